@@ -4,19 +4,27 @@ Nothing pinned here may be edited or removed, only added to. When what an estima
 stores changes, keep the old folders of pickles, and write a new one with:
 
     python tests/test_promises.py tests/pickles/NUMBER
+
+That never overwrites a file. To add a sample to a released folder, run it on that
+release's code.
 """
 
 import inspect
 import pickle
 import sys
+import warnings
 from functools import reduce
 from pathlib import Path
 
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import GaussianNB
@@ -27,6 +35,7 @@ from sklearn_leximax import (
     LeximaxSelector,
     SubsetClassifier,
     SubsetRegressor,
+    leximax_refit,
     make_group_scorer,
 )
 
@@ -102,7 +111,21 @@ CLASSES, TARGET = (ROWS % 5 == 0).astype(int), X @ [1, 2, 3, 4] + np.cos(ROWS)
 def fitted_estimators():
     sampler = LeximaxSampler([0, 1], k=30, random_state=0)
     loose = LeximaxSelector("elementwise", 0.5, 12, random_state=0)
+    # No graph holds these rows, so a pickle has the recipe for them.
+    lazy = da.stack([da.arange(600, chunks=250) % n for n in (2, 3, 7, 50)], axis=1)
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), npartitions=3)
     return {
+        "selector-dask": clone(loose).fit(lazy, include=[1], exclude=[49]),
+        "sampler-dask": clone(sampler).set_params(groups=[0, 3]).fit(lazy, lazy[:, 1]),
+        "sampler-dask-frame": clone(sampler).fit(frame, CLASSES),
+        "score": clone(loose).fit(X).score(),
+        "search-refit": GridSearchCV(
+            SubsetClassifier(GaussianNB(), sampler),
+            {"sampler__epsilon": [0.1, 0.3]},
+            scoring={"worst": make_group_scorer([0], min_size=2), "all": "accuracy"},
+            refit=leximax_refit(0.01),
+            cv=2,
+        ).fit(X, CLASSES),
         "selector": clone(loose).fit(X, baseline=[1, 0, 0, 0]),
         "selector-flags": clone(loose).fit(X > 0.5, include=[0]),
         "selector-sparse": clone(loose).fit(sp.csr_array((X[:, 2], (ROWS, ROWS % 10)))),
@@ -126,6 +149,12 @@ def fitted_estimators():
 
 def answers(estimator):
     """Return what the estimator tells its user, as arrays."""
+    if isinstance(estimator, float):
+        return {"score": float(estimator), "utilities": estimator.sorted_utilities}
+    if callable(getattr(estimator, "refit", None)):
+        best = {"best": estimator.refit(estimator.cv_results_)}
+        worst = {"worst": estimator.scorer_["worst"](estimator, X, CLASSES)}
+        return best | worst | answers(estimator.best_estimator_)
     if hasattr(estimator, "best_estimator_"):
         return {
             "worst": estimator.score(X, CLASSES),
@@ -174,37 +203,54 @@ def test_public_signatures():
     assert sorted(map(outline, public_names())) == sorted(pinned)
 
 
-# The promise holds under the same scikit-learn; these simple models open under any.
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize(
-    "path",
-    sorted(Path(__file__).parent.glob("pickles/*/*.pickle")),
+@pytest.fixture(
+    params=sorted(Path(__file__).parent.glob("pickles/*/*.pickle")),
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
-def test_a_stored_estimator_opens_whole(path):
-    estimator, expected = pickle.loads(path.read_bytes())
+def stored(request):
+    """Return a stored estimator, and the answers that it gave then."""
+    # The promise holds under the same scikit-learn; these simple models open under any.
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        return pickle.loads(request.param.read_bytes())
+
+
+def test_a_stored_estimator_opens_whole(stored):
+    estimator, expected = stored
     found = answers(estimator)
     for name, value in expected.items():
-        same = (
-            assert_allclose
-            if np.asarray(value).dtype.kind == "f"
-            else assert_array_equal
-        )
-        same(found[name], value, err_msg=name)
-    clone(estimator)
+        exact = np.asarray(value).dtype.kind != "f"
+        same = assert_array_equal if exact else assert_allclose
+        same(np.asarray(found[name]), value, err_msg=name)
+
+
+def test_a_stored_estimator_is_cloned_shown_and_used(stored):
+    estimator, expected = stored
+    assert repr(estimator).startswith(type(estimator).__name__)
+    if isinstance(estimator, float):
+        return
+    assert repr(clone(estimator)) == repr(estimator)
 
     model = getattr(estimator, "best_estimator_", estimator)
     sampler = getattr(model, "sampler_", model)
     selector = getattr(sampler, "selector_", sampler)
-    for method in ("srinivasan", "balanced"):
-        rows = selector.sample_exact_k(method=method, random_state=0)
+    if model is not sampler:
+        assert 0 < model.score(X, CLASSES if is_classifier(model) else TARGET) <= 1
+    assert selector.score() == expected["score"]
+    marginals = np.asarray(selector.marginals_)
+    lazy = isinstance(selector.marginals_, da.Array)
+    for method in ["srinivasan"] if lazy else ["srinivasan", "balanced"]:
+        rows = np.asarray(selector.sample_exact_k(method=method, random_state=0))
         assert len(rows) == selector.k_
-        assert (selector.marginals_[rows] > 0).all()
-    if path.stem in ("selector", "selector-significant"):
+        assert (marginals[rows] > 0).all()
+
+
+@pytest.mark.parametrize("name", ["selector", "selector-significant"])
+def test_a_stored_selector_scores_another_pool(name):
+    for path in Path(__file__).parent.glob(f"pickles/*/{name}.pickle"):
+        selector, expected = pickle.loads(path.read_bytes())
         assert selector.score(X) == expected["score"]
-        assert selector.score(np.tile(X, (2, 1))) == pytest.approx(
-            2 * expected["score"]
-        )
+        doubled = selector.score(np.tile(X, (2, 1)))
+        assert doubled == pytest.approx(2 * expected["score"])
 
 
 def test_every_estimator_has_a_stored_sample():
@@ -214,8 +260,8 @@ def test_every_estimator_has_a_stored_sample():
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for name, estimator in fitted_estimators().items():
-        (folder / f"{name}.pickle").write_bytes(
-            pickle.dumps((estimator, answers(estimator)))
-        )
+        if not (path := folder / f"{name}.pickle").exists():
+            told = {key: np.asarray(it) for key, it in answers(estimator).items()}
+            path.write_bytes(pickle.dumps((estimator, told)))
