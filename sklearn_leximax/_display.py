@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._extras import import_extra
+from ._utils.extras import import_extra
 
 _MAX_NAMED = 60  # beyond this, groups are shown by rank
 _MAX_NAME_LENGTH = 44

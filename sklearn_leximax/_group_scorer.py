@@ -10,10 +10,10 @@ from sklearn.base import is_classifier, is_regressor
 from sklearn.metrics import accuracy_score, get_scorer, get_scorer_names, make_scorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._groups import CROSSES, Grouping, Kind, build_groups
-from ._parameters import check_option, is_int
-from ._tables import as_table, count_rows, take_rows
-from ._typing import Ints
+from ._data.tables import as_table, count_rows, take_rows
+from ._groups import Grouping, Kind, build_groups
+from ._utils.parameters import check_option, check_parameters
+from ._utils.typing import Ints
 
 
 def make_group_scorer(
@@ -60,14 +60,12 @@ def make_group_scorer(
     >>> model.score(X, y), make_group_scorer()(model, X, y)
     (0.8, 0.0)
     """
-    check_option("cross", cross, CROSSES)
+    check_parameters(cross=cross, min_size=min_size)
     if not callable(metric) and metric not in get_scorer_names():
         raise ValueError(
             "metric must be a function (y_true, y_pred) -> float, or one of "
             f"sklearn.metrics.get_scorer_names(); got {metric!r}."
         )
-    if not (is_int(min_size) and min_size >= 1):
-        raise ValueError(f"min_size must be an int of at least 1; got {min_size!r}.")
     return _GroupScorer(groups, metric, cross, min_size)
 
 
@@ -180,8 +178,8 @@ def _target_kind(estimator: Any) -> Kind:
 def _members(grouping: Grouping) -> list[Ints]:
     """Return the positions of each group's rows."""
     belongs = sparse.csr_array(grouping.values > 0)
-    if grouping.patterns is not None:
-        belongs = belongs[grouping.patterns]
+    if grouping.strata is not None:
+        belongs = belongs[grouping.strata]
     by_group = belongs.tocsc()
     return np.split(by_group.indices, by_group.indptr[1:-1])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._ranks import Ranks, check_epsilon
+from ._utils.ranks import Ranks, check_epsilon
 
 
 def leximax_refit(epsilon: float = 0.0) -> Callable[[Mapping[str, Any]], int]:

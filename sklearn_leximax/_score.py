@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._typing import Floats
+from ._utils.typing import Floats
 
 
 class LeximaxScore(float):

@@ -1,27 +1,29 @@
 """LeximaxSelector: from a matrix of values to each row's chance of being chosen."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, metadata_routing
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _parameters, _values
-from ._bounds import lower_bounds
-from ._fit import Request
-from ._random import as_generator
-from ._rows import Rows, make_draw, read_rows
+from ._base import Estimator
+from ._fit import checks
+from ._fit.bounds import lower_bounds
+from ._fit.request import Request
+from ._fit.result import Chances, Fit
 from ._score import LeximaxScore
-from ._solver._watch import Watch
-from ._typing import Floats, Ints, Seed
+from ._selection import make_draw, read_rows, refuse_on_dask, select
+from ._solver import names_rows
+from ._utils.monitor import Monitor
+from ._utils.parameters import check_option, check_parameters
+from ._utils.random import as_generator
+from ._utils.typing import Floats, Ints, Seed
 
 
-class LeximaxSelector(BaseEstimator):
+class LeximaxSelector(Estimator):
     """Choose k rows so that the worst-served group is served as well as it can be.
 
     ``values[i, j]`` is what row i is worth to group j. The selector gives each row a
@@ -114,6 +116,7 @@ class LeximaxSelector(BaseEstimator):
     # `values` takes the place of X, and is not metadata.
     __metadata_request__fit = {"values": metadata_routing.UNUSED}  # noqa: RUF012
     __metadata_request__score = {"values": metadata_routing.UNUSED}  # noqa: RUF012
+    _renamed: ClassVar = {"_labels": "_strata", "_spread": "_dispersion"}
 
     def __init__(
         self,
@@ -172,105 +175,21 @@ class LeximaxSelector(BaseEstimator):
         self : LeximaxSelector
             The fitted selector. A fit that fails leaves it as it was.
         """
-        draft = self._draft()
-        rows = read_rows(draft, values, reset=True)
-        _values.warn_of_labels("include", include, values)
-        _values.warn_of_labels("exclude", exclude, values)
-        draft._solve(
-            rows, _values.name_groups(draft, values), include, exclude, baseline
+        request = self._request()
+        refuse_on_dask(values, request.general, "Fit without it")
+        rows = read_rows(values)
+        checks.warn_of_labels("include", include, values)
+        checks.warn_of_labels("exclude", exclude, values)
+        names = checks.name_groups(rows.header)
+        fit = select(
+            rows, names, request, include=include, exclude=exclude, baseline=baseline
         )
-        return self._adopt(draft)
-
-    def _fit_distinct(
-        self, values: Any, labels: Ints | None, group_names: Sequence[str]
-    ) -> Self:
-        """Fit on the rows ``values[labels]`` without building them."""
-        draft = self._draft()
-        rows = read_rows(draft, values, reset=True, labels=labels)
-        draft.feature_names_in_ = np.array(group_names, dtype=object)
-        draft._solve(rows, draft.feature_names_in_)
-        return self._adopt(draft)
-
-    def _draft(self) -> "LeximaxSelector":
-        """Return an unfitted twin to work on, so that a failure changes nothing."""
-        parameters = {name: getattr(self, name) for name in _PARAMETERS}
-        _parameters.check_parameters(parameters)
-        return LeximaxSelector(**parameters)
-
-    def _adopt(self, draft: "LeximaxSelector") -> Self:
-        kept = {
-            name: v for name, v in vars(self).items() if name != "feature_names_in_"
-        }
-        self.__dict__ = kept | vars(draft)
+        self._replace_fit(rows.header, **_attributes(fit))
         return self
 
-    def _solve(
-        self,
-        rows: Rows,
-        names: np.ndarray,
-        include: Any = None,
-        exclude: Any = None,
-        baseline: Any = None,
-    ) -> None:
-        m, self._names = len(names), names
-        mode = "tradeoff" if self.mode == "recursive" else self.mode
-        self._baseline = _values.read_baseline(baseline, names)
-        epsilon = _parameters.slack_for_levels(self.epsilon, mode, m, self.max_time)
-        request = Request(
-            self.k,
-            mode,
-            epsilon,
-            self.epsilon_scale == "relative",
-            self._baseline,
-            include,
-            exclude,
-            bool(self.integer),
-            self.constraints,
-            self.solver,
-            self.solver_options,
-            self.random_state,
-        )
-        if self.solver_options and not request.whole_program:
-            warnings.warn(
-                f"solver_options={self.solver_options!r} is ignored: only cvxpy and "
-                "the integer and strict searches take options. Set solver='cvxpy' to "
-                "use them.",
-                stacklevel=3,
-            )
-        with Watch(self.max_time, levels=m, verbose=self.verbose) as watch:
-            intake, fit = rows.fit(request, watch)
-            watch.reach(m)
-        if not fit.finished:
-            limit = f"max_time={self.max_time!r}" if self.max_time else "its limit"
-            warnings.warn(
-                f"The search stopped at {limit} with gap_={fit.gap:.3g}. The cohort is "
-                "the best found; a longer search may improve it or prove it best.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-
-        self.k_, self._fingerprint = intake.k, intake.fingerprint
-        self.marginals_, self.utilities_ = fit.marginals, fit.utilities
-        self.sorted_utilities_, self.floors_ = np.sort(fit.utilities), fit.floors
-        self.gap_, self.n_iter_ = fit.gap, max(watch.n_iter, 1)
-        self._uniform, self._best_alone = fit.uniform, fit.best_alone
-        self._certain, self._spread = fit.certain, fit.spread
-        self._labels, self._sketch = fit.labels, fit.sketch
-        self._row_rule = (
-            "include" if intake.n_included else "exclude" if intake.n_excluded else None
-        )
-        # What `score` solves on another pool, whatever `set_params` does meanwhile.
-        self._rule = {
-            "mode": mode,
-            "epsilon": epsilon if np.ptp(epsilon) else float(epsilon[0]),
-            "epsilon_scale": self.epsilon_scale,
-            "integer": self.integer,
-            "constraints": self.constraints,
-        }
-
-    def _equal_rows(self) -> Ints:
-        """Return a label for each row. Rows that share one are interchangeable."""
-        return self._labels
+    def _request(self, **changes: Any) -> Request:
+        own = {field.name: getattr(self, field.name) for field in fields(Request)}
+        return Request(**own | changes)
 
     def sample(
         self, *, n_draws: int | None = None, random_state: Seed = None
@@ -317,14 +236,20 @@ class LeximaxSelector(BaseEstimator):
             Sorted positions, in a lazy Dask array after a fit on Dask.
         """
         check_is_fitted(self)
-        _parameters.check_option("method", method, ("srinivasan", "balanced"))
+        check_option("method", method, ("srinivasan", "balanced"))
         return self._draw(method, n_draws, random_state)
 
     def _draw(self, method: str, n_draws: int | None, seed: Seed) -> Ints | list[Ints]:
-        if n_draws is not None and not (_parameters.is_int(n_draws) and n_draws >= 1):
-            raise ValueError(f"n_draws must be None or an int from 1; got {n_draws!r}.")
+        check_parameters(n_draws=n_draws)
         draw = make_draw(
-            method, self.marginals_, self._labels, self._sketch, self.n_features_in_
+            method,
+            Chances(
+                self.marginals_,
+                self._strata,
+                self._sketch,
+                self._certain,
+                self._dispersion,
+            ),
         )
         rng = as_generator(self.random_state if seed is None else seed)
         return draw(rng) if n_draws is None else [draw(rng) for _ in range(n_draws)]
@@ -349,24 +274,30 @@ class LeximaxSelector(BaseEstimator):
         check_is_fitted(self)
         if values is None:
             return LeximaxScore(self.utilities_)
-        rows, watch = read_rows(self, values, reset=False), Watch()
-        fingerprint = rows.inspect(watch)
-        ratio = rows.count(watch) / len(self.marginals_)
-        if ratio == 1 and _values.same_fingerprint(fingerprint, self._fingerprint):
-            return LeximaxScore(self.utilities_)
-        other = self._draft().set_params(**self._rule, k=max(round(self.k_ * ratio), 1))
-        if other.epsilon_scale == "absolute":
-            other.epsilon = other.epsilon * ratio
-        if rule := self._row_rule or _row_constraints(
-            other.constraints, len(self.marginals_)
-        ):
+        rows, monitor, n = read_rows(values), Monitor(), len(self.marginals_)
+        try:
+            validate_data(self, rows.header, reset=False, skip_check_array=True)
+        except ValueError as error:
             raise ValueError(
-                f"The selector was fitted with {rule}, and rules that name rows cannot "
-                "score another pool. Call score() for the fit, or fit on the new "
-                "values."
+                f"values must have the columns of the fit. {error}"
+            ) from error
+        ratio, scan = rows.count(monitor) / n, rows.scan(None, None, monitor)
+        checks.refuse_fault(scan, rows.header)
+        if ratio == 1 and checks.same_fingerprint(scan.fingerprint, self._fingerprint):
+            return LeximaxScore(self.utilities_)
+        rule = self._rule | {"k": max(round(self.k_ * ratio), 1)}
+        if rule["epsilon_scale"] == "absolute":
+            rule["epsilon"] = rule["epsilon"] * ratio
+        if self._row_rule or names_rows(rule["constraints"], n):
+            raise ValueError(
+                f"The selector was fitted with {self._row_rule or 'constraints'}, and "
+                "rules that name rows cannot score another pool. Call score() for the "
+                "fit, or fit on the new values."
             )
-        other._solve(rows, self._names, baseline=self._baseline * ratio)
-        return LeximaxScore(other.utilities_)
+        request = self._request(**rule)
+        refuse_on_dask(values, request.general, "Fit without it")
+        fit = select(rows, self._names, request, baseline=self._baseline * ratio)
+        return LeximaxScore(fit.solution.utilities)
 
     def utility_bounds(self, confidence: float = 0.95) -> Floats:
         """Return, for each group, a utility that a draw reaches with this probability.
@@ -384,11 +315,10 @@ class LeximaxSelector(BaseEstimator):
             In the order of the columns.
         """
         check_is_fitted(self)
-        if not (_parameters.is_number(confidence) and 0 < confidence < 1):
-            raise ValueError(
-                f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}."
-            )
-        return lower_bounds(self.utilities_, self._certain, self._spread, confidence)
+        check_parameters(confidence=confidence)
+        return lower_bounds(
+            self.utilities_, self._certain, self._dispersion, confidence
+        )
 
     def report(self) -> dict[str, np.ndarray]:
         """Return a table of the groups, worst-off first, ready for ``DataFrame(...)``.
@@ -419,12 +349,42 @@ class LeximaxSelector(BaseEstimator):
         return tags
 
 
-def _row_constraints(constraints: Callable[[Any], Any] | None, n: int) -> str | None:
-    if constraints is None:
-        return None
-    from ._solver._general._cvxpy import names_rows
+def as_selector(fit: Fit) -> LeximaxSelector:
+    """Return the selector that would have made a sampler's fit."""
+    selector = LeximaxSelector(**vars(fit.request))
+    selector.__dict__ |= _attributes(fit) | {"feature_names_in_": fit.names}
+    return selector
 
-    return "constraints" if names_rows(constraints, n) else None
 
-
-_PARAMETERS = tuple(LeximaxSelector().get_params())
+def _attributes(fit: Fit) -> dict[str, Any]:
+    """Return what a selector stores: only arrays and builtins, for pickles' sake."""
+    solution, chances, epsilon = fit.solution, fit.chances, fit.problem.epsilon
+    row_rule = "exclude" if fit.scan.n_excluded else None
+    return {
+        "marginals_": chances.marginals,
+        "utilities_": solution.utilities,
+        "sorted_utilities_": np.sort(solution.utilities),
+        "floors_": solution.floors,
+        "k_": fit.k,
+        "gap_": solution.gap,
+        "n_iter_": fit.n_iter,
+        "n_features_in_": len(fit.names),
+        "_names": fit.names,
+        "_baseline": fit.baseline,
+        "_fingerprint": fit.scan.fingerprint,
+        "_uniform": solution.uniform,
+        "_best_alone": solution.best_alone,
+        "_strata": chances.strata,
+        "_sketch": chances.sketch,
+        "_certain": fit.problem.baseline + chances.certain,
+        "_dispersion": chances.dispersion,
+        "_row_rule": "include" if fit.scan.included[-1] else row_rule,
+        # What `score` solves on another pool, whatever `set_params` does meanwhile.
+        "_rule": {
+            "mode": fit.problem.mode,
+            "epsilon": epsilon if np.ptp(epsilon) else float(epsilon[0]),
+            "epsilon_scale": fit.request.epsilon_scale,
+            "integer": fit.request.integer,
+            "constraints": fit.request.constraints,
+        },
+    }

@@ -1,12 +1,11 @@
 """What the two subset estimators share: draw rows, fit a model, delegate to it."""
 
-import warnings
 from inspect import Parameter, signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
@@ -18,10 +17,9 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from ._groups import Kind
-from ._groups._columns import read_column
-from ._sampler import LeximaxSampler
-from ._tables import (
+from ._base import Estimator
+from ._data.columns import read_column
+from ._data.tables import (
     as_table,
     check_length,
     count_columns,
@@ -29,7 +27,11 @@ from ._tables import (
     is_table,
     take_rows,
 )
-from ._typing import Floats, Ints
+from ._groups import Kind
+from ._sampler import LeximaxSampler
+from ._sampler_base import clone_for
+from ._utils.typing import Floats, Ints
+from ._utils.warn import warn
 
 ROUTED_METHODS = (
     "fit",
@@ -55,7 +57,7 @@ def _delegated(name: str) -> Any:
     return available_if(model_has_it)(method)
 
 
-class BaseSubsetEstimator(MetaEstimatorMixin, BaseEstimator):
+class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
     """A model that is fitted on the rows that a sampler draws."""
 
     # The weights are the inner estimator's to request.
@@ -125,9 +127,7 @@ class BaseSubsetEstimator(MetaEstimatorMixin, BaseEstimator):
             params["sample_weight"] = sample_weight
         for_sampler, for_estimator = self._split_params(params)
 
-        sampler = clone(self._sampler())
-        if isinstance(sampler, LeximaxSampler):
-            sampler._target_kind = self._target_kind
+        sampler = clone_for(self._sampler(), self._target_kind)
         X_subset, y_subset = sampler.fit_resample(X, y, **for_sampler)
         rows = _fitted(sampler, "sample_indices_", "to say which rows it drew")
         for name, value in for_estimator.items():
@@ -278,20 +278,18 @@ def _warn_of_lost_classes(y: Any, rows: Ints) -> None:
     lost = classes.counts() > 0
     lost[classes.codes[rows]] = False
     if lost.any():
-        warnings.warn(
+        warn(
             f"The subset of {len(rows)} rows has none of the classes "
             f"{classes.values[lost].tolist()!r:.200}, so the model cannot predict "
-            "them. Raise the sampler's k, or lower its epsilon.",
-            stacklevel=3,
+            "them. Raise the sampler's k, or lower its epsilon."
         )
 
 
 def _warn_of_rows_without_a_chance(marginals: Floats) -> None:
     if n_lost := np.count_nonzero(marginals < 1e-9):
-        warnings.warn(
+        warn(
             f"{n_lost} of {len(marginals)} rows have no chance of being drawn, so "
-            "reweight=True cannot restore their share. Raise the sampler's epsilon.",
-            stacklevel=3,
+            "reweight=True cannot restore their share. Raise the sampler's epsilon."
         )
 
 

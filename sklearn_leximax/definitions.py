@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from ._ranks import Ranks, check_epsilon, check_slack
-from ._typing import Mask
+from ._utils.ranks import Ranks, check_epsilon, check_slack
+from ._utils.typing import Mask
 
 __all__ = [
     "is_elementwise",

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from sklearn_leximax._bounds import combine_spreads, lower_bounds, spread_of
+from sklearn_leximax._fit.bounds import combine_dispersions, dispersion_of, lower_bounds
 from sklearn_leximax.rounding import independent, srinivasan
 
 
 def bounds_of(values, x, confidence, counts=None):
     copies = 1 if counts is None else counts
     utilities, certain = values.T @ (x * copies), values.T @ ((x == 1) * 1.0 * copies)
-    return lower_bounds(utilities, certain, spread_of(values, x, counts), confidence)
+    return lower_bounds(
+        utilities, certain, dispersion_of(values, x, counts), confidence
+    )
 
 
 def pool(seed, n_rows):
@@ -85,16 +87,16 @@ def test_bounds_scale_with_the_values(scale):
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, sparse.csr_matrix])
 @pytest.mark.parametrize("dtype", [np.uint8, bool, np.float32])
-def test_blocks_and_counts_give_the_spread_of_the_whole(container, dtype):
+def test_blocks_and_counts_give_the_dispersion_of_the_whole(container, dtype):
     values, x = pool(2, 50)
     values = (200 * values).astype(np.uint8).astype(dtype)
     counts = np.arange(50) % 4 * 1000
     blocks = [slice(0, 0), slice(0, 7), slice(7, 50)]
-    spread = combine_spreads(
-        [spread_of(container(values[b]), x[b], counts[b]) for b in blocks]
+    spread = combine_dispersions(
+        [dispersion_of(container(values[b]), x[b], counts[b]) for b in blocks]
     )
     values, x = np.repeat(values, counts, axis=0), np.repeat(x, counts)
-    np.testing.assert_allclose(spread_of(container(values), x), spread)
+    np.testing.assert_allclose(dispersion_of(container(values), x), spread)
     v, x = values[x % 1 > 0].astype(float), x[x % 1 > 0, None]
     np.testing.assert_allclose(
         spread,

@@ -21,8 +21,8 @@ def matrix(groups, X, y=None, *, sensitive=None, cross="target", kind="either"):
     """Return each group's values, by its name."""
     found = build_groups(groups, X, y, sensitive, cross=cross, target_kind=kind)
     values = sparse.csr_array(found.values).toarray()
-    if found.patterns is not None:
-        values = values[found.patterns]
+    if found.strata is not None:
+        values = values[found.strata]
     assert len(set(found.names)) == values.shape[1]
     return dict(zip(found.names, values.T.tolist(), strict=True))
 

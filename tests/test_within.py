@@ -11,7 +11,8 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
-from sklearn_leximax._within import embed, spread, typical
+from sklearn_leximax._within._choose import spread, typical
+from sklearn_leximax._within._embed import embed
 from sklearn_leximax.rounding import srinivasan
 
 N = 40

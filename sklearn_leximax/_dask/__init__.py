@@ -1,14 +1,21 @@
-"""Pools that lie on Dask. Only this package imports it.
+"""Group, select, draw and take, chunk by chunk. Only this package imports Dask.
 
-===============  ===================================================================
-``_chunks``      a collection as a list of lazy row chunks: map, fold, and align
-``_compute``     runs a graph on whichever scheduler is set, within a time limit
-``_pool``        the solver's passes over those chunks
-``_fit``         one fit: check, merge or stream, solve, and leave lazy marginals
-``_draws``       rounding, chunk by chunk
-``_tally``       a column's distinct values, or its exact quantiles
-``_groups``      from a table to lazy values
-``_subset``      the rows of a draw, as a collection
-``_frozen``      the functions that fitted estimators' graphs, and so pickles, name
-===============  ===================================================================
+============  ======================================================================
+``_compute``  runs a graph on whichever scheduler is set, within a time limit
+``_chunks``   a collection as a list of lazy row chunks: map, fold, and align
+``_pool``     the solver's passes over those chunks
+``_frozen``   the functions that fitted estimators' graphs, and so pickles, name
+``_tally``    a column's distinct values, or its exact quantiles
+``_groups``   from a table to lazy values
+``_fit``      one fit: check, merge or stream, solve, and leave lazy marginals
+``_draws``    rounding: what each chunk is to give
+``_subset``   the rows of a draw, as a collection
+============  ======================================================================
 """
+
+from ._chunks import meta_of
+from ._compute import needs_one_place
+from ._draws import make_draw
+from ._fit import DaskRows
+from ._groups import build_groups
+from ._subset import take

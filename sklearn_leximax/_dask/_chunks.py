@@ -16,9 +16,16 @@ import numpy as np
 import scipy.sparse as sp
 from dask.array.utils import meta_from_array
 
-from .._solver._watch import Watch
-from .._tables import count_rows, is_from, take_rows
-from .._typing import Ints
+from .._data.tables import (
+    as_table,
+    check_length,
+    count_rows,
+    is_dask,
+    is_from,
+    take_rows,
+)
+from .._utils.monitor import Monitor
+from .._utils.typing import Ints
 from ._compute import compute
 
 T = TypeVar("T")
@@ -49,7 +56,7 @@ class Chunks:
         return len(self.keys)
 
     def fold(
-        self, combine: Callable[[Sequence[T]], T], watch: Watch | None = None
+        self, combine: Callable[[Sequence[T]], T], monitor: Monitor | None = None
     ) -> T:
         """Compute the chunks and combine them on the workers, in a tree, in order."""
         graph, keys = dict(self.graph), list(self.keys)
@@ -64,11 +71,11 @@ class Chunks:
         # As an array, the graph is fused: a chunk is read and visited in one task, so
         # it is never stored or sent.
         boxed = each(_box, Chunks(graph, keys)).to_array([1], np.empty(0, dtype=object))
-        return compute(boxed, watch)[0]
+        return compute(boxed, monitor)[0]
 
-    def collect(self, watch: Watch | None = None) -> list[Any]:
+    def collect(self, monitor: Monitor | None = None) -> list[Any]:
         """Return the list of the chunks, which had better be small."""
-        return each(_listed, self).fold(_joined, watch)
+        return each(_listed, self).fold(_joined, monitor)
 
     def to_array(self, lengths: Sequence[int] | Ints, meta: Any, *rest: int) -> Any:
         """Return the chunks as a Dask array, whose other dimensions are ``rest``."""
@@ -106,12 +113,12 @@ class Table:
     recut: bool = False
 
     @classmethod
-    def of(cls, collection: Any, watch: Watch | None = None) -> "Table":
+    def of(cls, collection: Any, monitor: Monitor | None = None) -> "Table":
         """Take a Dask collection, and make a pass to count its rows if need be."""
         chunks = Chunks.of(collection)
         lengths = collection.chunks[0] if isinstance(collection, da.Array) else [np.nan]
         if np.isnan(lengths).any():
-            lengths = each(count_rows, chunks).collect(watch)
+            lengths = each(count_rows, chunks).collect(monitor)
         return cls(
             chunks, np.cumsum([0, *lengths], dtype=np.int64), meta_of(collection)
         )
@@ -133,6 +140,12 @@ class Table:
     @property
     def spans(self) -> list[tuple[int, int]]:
         return list(pairwise(self.bounds.tolist()))
+
+    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
+        """Visit each chunk that has rows, with the position of its first."""
+        filled = np.flatnonzero(np.diff(self.bounds)).tolist()
+        visits = each(visit, self.chunks, self.starts)
+        return Chunks(visits.graph, [visits.keys[i] for i in filled]).collect()
 
     def cut_at(self, bounds: Ints) -> "Table":
         """Return the same rows in other chunks."""
@@ -165,6 +178,16 @@ class Table:
             layer[name, i] = (join, pieces)
         chunks = Chunks({**self.chunks.graph, **layer}, list(layer))
         return replace(self, chunks=chunks, bounds=bounds, recut=True)
+
+
+def aligned(given: Any, argument: str, bounds: Ints) -> Table:
+    """Cut a table, on Dask or in memory, at the bounds of the chunks of ``X``."""
+    if not is_dask(given):
+        check_length(given := as_table(given, argument), bounds[-1], argument)
+        return Table.in_memory(given, bounds)
+    table = Table.of(check_collection(given, argument))
+    check_length(range(table.n_rows), bounds[-1], argument)
+    return table.cut_at(bounds)
 
 
 def check_collection(collection: Any, argument: str) -> Any:

@@ -7,24 +7,24 @@ from typing import Any
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from .._solver._watch import Watch
+from .._utils.monitor import Monitor
 
 
-def compute(collection: Any, watch: Watch | None) -> Any:
+def compute(collection: Any, monitor: Monitor | None) -> Any:
     """Compute a collection. At the time limit, or on Ctrl-C, no new task is started."""
-    if watch is None or math.isinf(watch.seconds_left):
+    if monitor is None or math.isinf(monitor.seconds_left):
         return collection.compute()
-    watch.check()
+    monitor.check()
     if (client := _client_for(collection)) is None:
-        before_task = (None, None, lambda *_: watch.check(), None, None)
+        before_task = (None, None, lambda *_: monitor.check(), None, None)
         return collection.compute(callbacks=[*Callback.active, before_task])
     future = client.compute(collection)
     try:
-        return future.result(timeout=max(watch.seconds_left, 1e-3))
+        return future.result(timeout=max(monitor.seconds_left, 1e-3))
     except TimeoutError:
         if future.status == "error":  # from reading the data, not from our limit
             raise
-        raise watch.timeout() from None
+        raise monitor.timeout() from None
     finally:
         future.release()
 

@@ -1,12 +1,11 @@
 """From a table on Dask to lazy values, for the same groups as in memory.
 
-One pass tallies the columns, and so gives their levels. Another finds an *example* row
-for each group that has any. Crossed together with the examples, every chunk then has
-the same groups in the same order.
+One pass tallies the columns, and so gives their categories. Another finds an *example*
+row for each group that has any. Crossed together with the examples, every chunk then
+has the same groups in the same order.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,133 +13,116 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
+from .._data.columns import Column
+from .._data.tables import count_rows
 from .._groups import Grouping, Kind
-from .._groups._build import learn_levels, refuse_no_groups
-from .._groups._columns import Column
-from .._groups._crossing import Block, cross_blocks, find_patterns, one_hot
-from .._groups._levels import Levels, bin_levels
-from .._groups._sources import Gaps, find_gaps, read_numbers, refuse_gaps
-from .._tables import count_rows
-from .._typing import Ints, Matrix
+from .._groups.categories import Categories, cut_into_bins, learn_categories
+from .._groups.crossing import cross_sources, refuse_no_groups
+from .._groups.sources import (
+    Gaps,
+    Source,
+    find_columns,
+    find_gaps,
+    find_sources,
+    read_source,
+    refuse_gaps,
+)
+from .._utils.typing import Matrix
 from . import _frozen
-from ._chunks import each
-from ._inputs import Input, find_inputs, read_columns
+from ._chunks import Table, aligned, check_collection, each, meta_of
+from ._compute import needs_one_place
 from ._tally import Tally
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """How chunks become values. FROZEN: pickles hold these fields, as plain data."""
-
-    positions: list[list[int] | None]  # of each input's columns; None for a matrix
-    # The fields of each source's `Levels`. A matrix has only names.
-    levels: list[tuple[Any, ...]]
-    n_features: int  # the sources that come before the targets
-    cross: str
-    examples: list[Matrix] | None = None  # their values for each source
-
-    def values(self, chunks: Sequence[Any]) -> Matrix:
-        """Return the values of one chunk of every input."""
-        assert self.examples is not None
-        n_examples = self.examples[0].shape[0]
-        parts, patterns = self._read(chunks)
-        crossed = self.crossed(_stack([self.examples, parts])).values[n_examples:]
-        return crossed if patterns is None else crossed[patterns]
-
-    def crossed(self, parts: Sequence[Matrix]) -> Block:
-        blocks = [
-            Block(part, own[0]) for part, own in zip(parts, self.levels, strict=True)
-        ]
-        at = self.n_features
-        return cross_blocks(blocks[:at], blocks[at:], self.cross)
-
-    def find_examples(self, *chunks: Any) -> list[Matrix]:
-        return self.merge_examples([self._read(chunks)[0]])
-
-    def merge_examples(self, found: Sequence[list[Matrix]]) -> list[Matrix]:
-        parts = _stack(found)
-        groups = sp.csc_array(self.crossed(parts).values)
-        groups.eliminate_zeros()
-        rows = np.unique(groups.indices[groups.indptr[:-1]])
-        return [part[rows] for part in parts]
-
-    def _read(self, chunks: Sequence[Any]) -> tuple[list[Matrix], Ints | None]:
-        """Return each source's values, for every row or for every pattern of rows."""
-        n_rows = count_rows(chunks[0])
-        if not n_rows:
-            return [sp.csr_array((0, len(own[0]))) for own in self.levels], None
-        sources: list[Any] = []
-        for chunk, positions in zip(chunks, self.positions, strict=True):
-            if positions is None:
-                sources.append(sp.csr_array(read_numbers(chunk), dtype=float))
-            else:
-                sources += read_columns(chunk, positions, [""] * len(positions))
-        coded = [
-            (Levels(*own).code(source), own[0])
-            for source, own in zip(sources, self.levels, strict=True)
-            if isinstance(source, Column)
-        ]
-        codes, names = [pair[0] for pair in coded], [pair[1] for pair in coded]
-        patterns = None
-        if len(codes) == len(sources):
-            patterns, codes = find_patterns(codes, list(map(len, names)), n_rows)
-        hot = (block.values for block in map(one_hot, codes, names))
-        return [next(hot) if isinstance(s, Column) else s for s in sources], patterns
-
-
-def _stack(row_sets: Sequence[Sequence[Matrix]]) -> list[Matrix]:
-    return [sp.vstack(parts, format="csr") for parts in zip(*row_sets, strict=True)]
-
-
-def build_lazy_groups(
-    groups: Any, X: Any, y: Any, sensitive_features: Any, *, cross: str
+def build_groups(
+    groups: Any,
+    X: Any,
+    y: Any,
+    sensitive_features: Any,
+    *,
+    cross: str,
+    target_kind: Kind,
 ) -> Grouping:
-    """Do what `build_groups` does, and leave the values in the chunks of ``X``."""
-    bounds, inputs = find_inputs(groups, X, y, sensitive_features)
-    lengths = np.diff(bounds)
-    if not inputs:
-        values = da.ones((bounds[-1], 1), chunks=(tuple(lengths.tolist()), 1))
-        return Grouping(values, None, ["all rows"])
+    """Find the groups, and leave the values in the chunks of ``X``."""
+    X = check_collection(X, "X")
+    at, names = find_columns(groups, meta_of(X))
+    if hasattr(groups, "fit_transform"):
+        raise needs_one_place(
+            "A transformer as groups", "Give a function that returns a Dask collection"
+        )
+    if isinstance(X, da.Array) or X.ndim == 1:
+        table = Table.of(X)
+    else:  # only the columns that make groups are read
+        table, at = Table.of(X.iloc[:, at or [0]]), list(range(len(at)))
+    align, lengths = partial(aligned, bounds=table.bounds), np.diff(table.bounds)
+    sources = find_sources(
+        groups, X, y, sensitive_features, table.n_rows, (table, at, names), align
+    )
+    if not sources:
+        values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))
+        return Grouping(values, None, cross_sources([], [], 0, cross)[1])
 
     levels: list[tuple[Any, ...]] = []
     n_features = 0
-    for one in inputs:
-        if one.positions is None:
-            levels.append((one.names,))
+    for source in sources:
+        if source.positions is None:
+            levels.append((source.names,))
         else:
-            levels += [(own.names, own.values, own.binned) for own in _learn(one)]
-        n_features = n_features if one.is_target else len(levels)
-    recipe = Recipe([one.positions for one in inputs], levels, n_features, cross)
+            levels += map(tuple, _learn(source, target_kind))
+        n_features = n_features if source.is_target else len(levels)
+    recipe: dict[str, Any] = {
+        "positions": [source.positions for source in sources],
+        "levels": levels,
+        "n_features": n_features,
+        "cross": cross,
+    }
+    chunks = [source.table.chunks for source in sources]
+    found = each(partial(_find_examples, recipe=recipe), *chunks)
+    recipe["examples"] = found.fold(partial(_merge_examples, recipe=recipe))
+    _, group_names = _frozen.cross(recipe["examples"], recipe)
+    refuse_no_groups(group_names, cross)
+    lazy = each(partial(_frozen.group_values, recipe=recipe), *chunks)
+    values = lazy.to_array(lengths, sp.csr_array((0, 0)), len(group_names))
+    return Grouping(values, None, group_names)
 
-    chunks = [one.table.chunks for one in inputs]
-    examples = each(recipe.find_examples, *chunks).fold(recipe.merge_examples)
-    names = recipe.crossed(examples).names
-    refuse_no_groups(names, cross)
-    fields = vars(replace(recipe, examples=examples))
-    values = each(partial(_frozen.group_values, recipe=fields), *chunks)
-    meta = sp.csr_array((0, 0))
-    return Grouping(values.to_array(lengths, meta, len(names)), None, names)
+
+def _find_examples(*chunks: Any, recipe: dict[str, Any]) -> list[Matrix]:
+    return _merge_examples([_frozen.encode_chunks(chunks, recipe)[0]], recipe)
+
+
+def _merge_examples(
+    found: Sequence[list[Matrix]], recipe: dict[str, Any]
+) -> list[Matrix]:
+    coded = _frozen.stack(found)
+    groups = sp.csc_array(_frozen.cross(coded, recipe)[0])
+    groups.eliminate_zeros()
+    rows = np.unique(groups.indices[groups.indptr[:-1]])
+    return [part[rows] for part in coded]
 
 
 Summary = list[tuple[Tally, Gaps, Gaps]]  # for each column; missing, then infinite
 
 
-def _learn(one: Input) -> list[Levels]:
-    """Return the levels of an input's columns."""
-    task = partial(_summarise, read=one.reader(), with_gaps=one.is_target)
-    summary = each(task, one.table.chunks, one.table.starts).fold(_merge_summaries)
+def _learn(source: Source, target_kind: Kind) -> list[Categories]:
+    """Return the categories of a source's columns."""
+    read = partial(_read_columns, positions=source.positions, names=source.names)
+    task = partial(_summarise, read=read, with_gaps=source.is_target)
+    table = source.table
+    summary = each(task, table.chunks, table.starts).fold(_merge_summaries)
     for tally, missing, infinite in summary:
         refuse_gaps(tally.name, missing, infinite)
     tallies = [tally for tally, _, _ in summary]
-    kind: Kind = "either" if one.is_target else "quantities"
+    kind = target_kind if source.is_target else "quantities"
     return [
-        bin_levels(tally.name, exact.values, exact.counts)
+        cut_into_bins(tally.name, exact.values, exact.counts)
         if tally.error
-        else learn_levels(
-            tally.name, tally.values, tally.counts, kind, tally.categorical
-        )
-        for tally, exact in zip(tallies, _refine(one, tallies), strict=True)
+        else learn_categories(tally, tally.counts, kind)
+        for tally, exact in zip(tallies, _refine(table, read, tallies), strict=True)
     ]
+
+
+def _read_columns(chunk: Any, positions: Any, names: list[str]) -> list[Column]:
+    return read_source(chunk, positions, names) if count_rows(chunk) else []
 
 
 def _summarise(chunk: Any, start: int, read: Any, with_gaps: bool) -> Summary:
@@ -164,7 +146,7 @@ def _add_gaps(gaps: Sequence[Gaps]) -> Gaps:
     return sum(n for n, _ in gaps), next((first for n, first in gaps if n), 0)
 
 
-def _refine(one: Input, tallies: list[Tally]) -> list[Tally]:
+def _refine(table: Table, read: Any, tallies: list[Tally]) -> list[Tally]:
     """Make passes until every thinned column's quantiles are exact."""
     near = {
         (j, rank): tally
@@ -173,8 +155,8 @@ def _refine(one: Input, tallies: list[Tally]) -> list[Tally]:
         for rank in tally.quantile_ranks()
     }
     while windows := {key: t.window(key[1]) for key, t in near.items() if t.error}:
-        task = partial(_tally_windows, read=one.reader(), windows=windows)
-        found = each(task, one.table.chunks).fold(_merge_windows)
+        task = partial(_tally_windows, read=read, windows=windows)
+        found = each(task, table.chunks).fold(_merge_windows)
         near.update(zip(windows, found, strict=True))
     return [
         tally.refined([near[j, rank] for rank in tally.quantile_ranks()])

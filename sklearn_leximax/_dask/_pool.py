@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.utils import check_array
 
-from .._solver._merge import label_rows, repeats_often
-from .._solver._pool import Block, MemoryPool, take_rows
-from .._solver._watch import Watch
-from .._typing import Ints, Mask, Matrix
-from .._values import as_matrix, read_positions
+from .._data.strata import find_strata, repeats_often
+from .._data.tables import take_rows
+from .._fit.checks import Scan, read_positions, read_values, scan_rows
+from .._solver import Block, MemoryPool
+from .._utils.monitor import Monitor
+from .._utils.typing import Ints, Mask, Matrix
 from ._chunks import Chunks, check_span, each
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ Keep = Callable[[Block], Mask]
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """One chunk's values, and the places in it of the rows that must be in, and out."""
 
     values: Matrix
@@ -31,28 +31,28 @@ class Piece:
     @classmethod
     def read(
         cls, chunk: Any, span: tuple[int, int], include: Any, exclude: Any
-    ) -> "Piece":
+    ) -> "Chunk":
         """Take a chunk of any kind. Each rule is a mask, or sorted places."""
         check_span(chunk, span)
-        values = as_matrix(chunk, partial(check_array, ensure_min_samples=0))
+        values = read_values(chunk, least=0)
         inside, outside = _places("include", include), _places("exclude", exclude)
         return cls(values, span[0], inside, outside)
 
-    def all_rows(self) -> "PiecePool":
-        return PiecePool(MemoryPool(self.values), self.start)
+    def scan(self) -> Scan:
+        return scan_rows(self.values, self.include, self.exclude, self.start)
 
-    def free_rows(self) -> "PiecePool":
+    def free_rows(self) -> "ChunkPool":
         """Return the rows that no rule names. If many are equal, those are merged."""
         n, free = self.values.shape[0], None
         if len(self.include) or len(self.exclude):
             free = np.delete(np.arange(n), np.append(self.include, self.exclude))
         if repeats_often(self.values):
-            examples, labels = label_rows(self.values, free)
+            examples, strata = find_strata(self.values, free)
             order = np.argsort(examples)
-            counts = np.bincount(labels)[order].astype(np.float64)
+            counts = np.bincount(strata)[order].astype(np.float64)
             merged = MemoryPool(take_rows(self.values, examples[order]), counts)
-            return PiecePool(merged, self.start, merged=True)
-        return PiecePool(MemoryPool(self.values, rows=free), self.start)
+            return ChunkPool(merged, self.start, merged=True)
+        return ChunkPool(MemoryPool(self.values, rows=free), self.start)
 
 
 def _places(name: str, rule: Any) -> Ints:
@@ -62,7 +62,7 @@ def _places(name: str, rule: Any) -> Ints:
 
 
 @dataclass(frozen=True)
-class PiecePool:
+class ChunkPool:
     """Rows of one chunk, with ids that are unique in the whole collection."""
 
     pool: MemoryPool
@@ -75,7 +75,7 @@ class PiecePool:
     ) -> T:
         return self.pool.fold(lambda block: visit(self._placed(block)), combine)
 
-    def narrow(self, *keeps: Keep) -> "PiecePool":
+    def narrow(self, *keeps: Keep) -> "ChunkPool":
         return replace(self, keeps=self.keeps + keeps)
 
     def _placed(self, block: Block) -> Block:
@@ -87,26 +87,26 @@ class PiecePool:
 
 @dataclass(frozen=True)
 class DaskPool:
-    """The free rows of lazy pieces. Every pass reads them anew, and stores nothing."""
+    """The free rows of lazy chunks. Every pass reads them anew, and stores nothing."""
 
-    pieces: Chunks
-    watch: Watch
+    chunks: Chunks
+    monitor: Monitor
     keeps: tuple[Keep, ...] = ()
 
     def fold(
         self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
         task = partial(_visit, keeps=self.keeps, visit=visit, combine=combine)
-        return each(task, self.pieces).fold(combine, self.watch)
+        return each(task, self.chunks).fold(combine, self.monitor)
 
     def narrow(self, keep: Keep) -> "DaskPool":
         return replace(self, keeps=(*self.keeps, keep))
 
 
 def _visit(
-    piece: Piece,
+    chunk: Chunk,
     keeps: tuple[Keep, ...],
     visit: Callable[[Block], T],
     combine: Callable[[Sequence[T]], T],
 ) -> T:
-    return piece.free_rows().narrow(*keeps).fold(visit, combine)
+    return chunk.free_rows().narrow(*keeps).fold(visit, combine)

@@ -1,35 +1,16 @@
-"""A sampler's subset of a table on Dask: what it refuses, and the rows that it drew."""
+"""The rows of a draw, as a collection of the caller's kind."""
 
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from .._groups import Grouping
-from .._tables import as_table, is_dask, take_rows
-from .._typing import Ints
-from ._chunks import Chunks, Table, check_collection, check_span, each, meta_of
-from ._compute import needs_one_place
-from ._groups import build_lazy_groups
-from ._inputs import aligned
+from .._data.tables import as_table, is_dask, take_rows
+from .._utils.typing import Ints
+from ._chunks import Chunks, Table, aligned, check_collection, check_span, each, meta_of
 
 
-def group_lazy(
-    sampler: Any, X: Any, y: Any, sensitive_features: Any
-) -> tuple[Grouping, Any]:
-    """Return the groups, and a table without rows that has the columns of ``X``."""
-    if sampler.within != "random":
-        raise needs_one_place(f"within={sampler.within!r}", "Use within='random'")
-    if sampler.rounding == "balanced":
-        raise needs_one_place("rounding='balanced'", "Use rounding='srinivasan'")
-    X = check_collection(X, "X")
-    grouping = build_lazy_groups(
-        sampler.groups, X, y, sensitive_features, cross=sampler.cross
-    )
-    return grouping, meta_of(X)
-
-
-def take_lazy(X: Any, y: Any, rows: Any, marginals: Any) -> tuple[Any, Any]:
+def take(X: Any, y: Any, rows: Any, marginals: Any) -> tuple[Any, Any]:
     """Return these rows of X and y. ``rows`` has a chunk for each of ``marginals``."""
     bounds = np.cumsum([0, *marginals.chunks[0]], dtype=np.int64)
     # X was measured by a few of its columns, which is enough unless Dask cuts those

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._groups._columns import Column, read_column
-from .._groups._levels import N_BINS, are_quantities
-from .._typing import Floats, Ints
+from .._data.columns import Column, kind_of, read_column
+from .._groups.categories import N_BINS
+from .._utils.typing import Floats, Ints
 
 MAX_VALUES = 2**16
 
@@ -41,7 +41,7 @@ class Tally:
             inside &= ~low
             values = np.concatenate([window[:1], values[inside]])
             counts = np.append(counts[low].sum(), counts[inside])
-        return cls(column.name, values, counts, column.categorical)._thinned()
+        return cls(column.name, values, counts, column.categorical).thinned()
 
     @staticmethod
     def merge(parts: Sequence["Tally"]) -> "Tally":
@@ -53,7 +53,7 @@ class Tally:
         counts = np.bincount(listed.codes, np.concatenate([p.counts for p in filled]))
         error = sum(part.error for part in filled)
         merged = Tally(name, listed.values, counts.astype(np.int64), categorical, error)
-        return merged._thinned()
+        return merged.thinned()
 
     def sorted(self) -> "Tally":
         order = np.argsort(self.values, kind="stable")
@@ -81,10 +81,10 @@ class Tally:
         values, first = np.unique(values, return_index=True)
         return Tally(self.name, values, np.diff(up_to[first], prepend=0))
 
-    def _thinned(self) -> "Tally":
+    def thinned(self) -> "Tally":
         if self.categorical or len(self.values) <= MAX_VALUES:
             return self
-        if not are_quantities(self.values):
+        if kind_of(self.values) == "labels":
             raise ValueError(
                 f"{self.name!r} looks like an identifier or free text: it has more "
                 f"than {MAX_VALUES} distinct values, such as {self.values[0]!r}. Use a "

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._typing import Floats, Ints, Matrix
+from .._utils.monitor import Monitor
+from .._utils.typing import Floats, Ints, Matrix
 from . import _tolerances as tol
 from ._problem import SolverError
-from ._watch import Watch
 
 _Status = highspy.HighsModelStatus
 # A MILP that stops at one of these still has a best point and a bound.
@@ -50,10 +50,10 @@ class InfeasibleError(SolverError):
 
 @dataclass(frozen=True)
 class Optimum:
-    """An LP's optimum. A row's price is what a unit less of its bound would gain."""
+    """An LP's optimum. A row's dual is what a unit less of its bound would gain."""
 
     point: Floats
-    prices: Floats
+    duals: Floats
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class Incumbent:
 class Program:
     """A linear program to maximise. It keeps its basis as it is edited."""
 
-    def __init__(self, watch: Watch, *, tolerance: float, **options: Any) -> None:
-        self._watch = watch
+    def __init__(self, monitor: Monitor, *, tolerance: float, **options: Any) -> None:
+        self._monitor = monitor
         self._highs: Any = highspy.Highs()  # its stubs lag behind the library
         # `threads` is left alone: it sizes a pool that cvxpy shares, and HiGHS refuses
         # to run when two users ask for different sizes.
@@ -124,7 +124,7 @@ class Program:
         bounds = _floats(len(at), lower, upper)
         _expect(self._highs.changeColsBounds(len(at), at, *bounds), "column bounds")
 
-    def set_gains(self, columns: ArrayLike, gains: ArrayLike) -> None:
+    def set_objective(self, columns: ArrayLike, gains: ArrayLike) -> None:
         at = _positions(columns)
         _expect(
             self._highs.changeColsCost(len(at), at, *_floats(len(at), gains)), "gains"
@@ -157,7 +157,7 @@ class Program:
             status = self._run(quick=False)
             self.set_options(**before)
         if status == _Status.kTimeLimit:
-            raise self._watch.timeout()
+            raise self._monitor.timeout()
         if not self._is_solved():
             self._expect_optimal(status)
         solution = self._highs.getSolution()
@@ -181,9 +181,9 @@ class Program:
             columns = _positions(np.arange(len(start)))
             _expect(self._highs.setSolution(len(start), columns, start), "the start")
         # For a MILP, HiGHS counts its limit from the start of each run.
-        self.set_options(time_limit=min(seconds, self._watch.seconds_left))
-        self._watch.n_iter += 1
-        if not _run_interruptibly(self._highs, self._watch):
+        self.set_options(time_limit=min(seconds, self._monitor.seconds_left))
+        self._monitor.n_iter += 1
+        if not _run_interruptibly(self._highs, self._monitor):
             return Incumbent(None, np.inf, finished=False)
         status = self._highs.getModelStatus()
         if status not in _LIMITS:
@@ -195,8 +195,10 @@ class Program:
 
     def _run(self, *, quick: bool) -> highspy.HighsModelStatus:
         # For an LP, HiGHS counts its limit from the first run of the model.
-        self.set_options(time_limit=self._highs.getRunTime() + self._watch.seconds_left)
-        self._watch.n_iter += 1
+        self.set_options(
+            time_limit=self._highs.getRunTime() + self._monitor.seconds_left
+        )
+        self._monitor.n_iter += 1
         if quick:
             self._highs.run()
         else:
@@ -224,11 +226,11 @@ class Program:
         return len(data), _positions(starts), _positions(at), data.astype(np.float64)
 
 
-def _run_interruptibly(highs: highspy.Highs, watch: Watch | None = None) -> bool:
+def _run_interruptibly(highs: highspy.Highs, monitor: Monitor | None = None) -> bool:
     """Run HiGHS in a thread, so that this one can hear Ctrl-C and stop it.
 
-    Return whether it ended before the ``watch`` ran out. On a large MILP it can go for
-    seconds without a look at its clock, and is then left to stop by itself.
+    Return whether it ended before the ``monitor`` ran out. On a large MILP it can go
+    for seconds without a look at its clock, and is then left to stop by itself.
     """
     stop, done = threading.Event(), threading.Event()
 
@@ -248,7 +250,7 @@ def _run_interruptibly(highs: highspy.Highs, watch: Watch | None = None) -> bool
     try:
         thread.start()
         while not done.wait(0.1):
-            if watch is not None and not watch.seconds_left:
+            if monitor is not None and not monitor.seconds_left:
                 return False
     finally:
         stop.set()

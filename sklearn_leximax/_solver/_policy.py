@@ -4,19 +4,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._typing import Floats, Matrix
-from ._merge import Hashes, hash_rows
-from ._pool import as_floats, take_rows
+from .._data.matrices import as_floats
+from .._data.strata import Hashes, hash_rows
+from .._data.tables import take_rows
+from .._utils.typing import Floats, Matrix
 
 
 @dataclass(frozen=True)
 class Policy:
     """Three steps, each deciding the rows that the one before left open.
 
-    1. Each threshold is prices and then a width. A row that scores above the width gets
+    1. Each threshold is duals and then a width. A row that scores above the width gets
        1, and one that scores below minus the width gets 0.
     2. A row whose hash is in the sorted ``hashes`` gets its entry in ``marginals``.
-    3. Any other gets ``min(1, exp(score))`` under the prices ``exponent``.
+    3. Any other gets ``min(1, exp(score))`` under the duals ``exponent``.
     """
 
     thresholds: tuple[Floats, ...] = ()
@@ -24,8 +25,8 @@ class Policy:
     marginals: Floats = field(default_factory=lambda: np.empty(0))
     exponent: Floats | None = None
 
-    def with_threshold(self, prices: Floats, width: float) -> "Policy":
-        return replace(self, thresholds=(*self.thresholds, np.append(prices, width)))
+    def with_threshold(self, duals: Floats, width: float) -> "Policy":
+        return replace(self, thresholds=(*self.thresholds, np.append(duals, width)))
 
     def with_table(self, values: Matrix, marginals: Floats) -> "Policy":
         hashes = hash_rows(values)

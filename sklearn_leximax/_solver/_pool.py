@@ -8,20 +8,20 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .._typing import Floats, Ints, Mask, Matrix
+from .._data.matrices import as_floats, block_rows
+from .._data.tables import take_rows
+from .._utils.typing import Floats, Ints, Mask, Matrix
 
 T = TypeVar("T")
-
-# Large enough for BLAS to use every core, small enough to stay in cache between steps.
-BLOCK_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
 class Block:
     """Some rows of a pool.
 
-    Vectors of length m + 1 go with it: *prices* are a weight for each group and then a
-    constant, and *totals* are each group's utility and then the number of rows.
+    Vectors of length m + 1 go with it: *duals* are a weight for each group and then a
+    constant, and *totals* are each group's utility and then the number of rows. A row's
+    *score* is its values times those weights, plus the constant.
     """
 
     values: Matrix  # float64, never written to
@@ -39,9 +39,9 @@ class Block:
         at: Any = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Block(take_rows(self.values, at), self.counts[at], self.ids[at])
 
-    def scores(self, prices: Floats) -> Floats:
-        scores = self.values @ prices[:-1]
-        scores += prices[-1]
+    def scores(self, duals: Floats) -> Floats:
+        scores = self.values @ duals[:-1]
+        scores += duals[-1]
         return scores
 
     def totals(self, marginals: Floats | Mask | float = 1.0) -> Floats:
@@ -106,45 +106,6 @@ class MemoryPool:
             values = take_rows(self._values, ids)
         counts = np.ones(len(ids)) if self._counts is None else self._counts[ids]
         return Block(as_floats(values), as_floats(counts), ids)
-
-
-def block_rows(values: Matrix) -> int:
-    """Return how many rows of ``values`` make a block."""
-    n, m = values.shape
-    width = values.nnz / max(n, 1) if sp.issparse(values) else m
-    return max(int(BLOCK_ENTRIES / max(width, 8)), 1)
-
-
-def as_floats(values: Matrix) -> Matrix:
-    return values.astype(np.float64, copy=False)
-
-
-def take_rows(values: Matrix, rows: Ints) -> Matrix:
-    # `take` is the faster, but first copies an array that is not in C order.
-    if isinstance(values, np.ndarray) and values.flags.c_contiguous:
-        return values.take(rows, axis=0)
-    return values[rows]
-
-
-def scale_columns(values: Matrix, factors: Floats) -> Matrix:
-    if sp.issparse(values):
-        data = values.data * factors[values.indices]
-        return sp.csr_array((data, values.indices, values.indptr), shape=values.shape)
-    return values * factors
-
-
-def as_dense(values: Matrix) -> Floats:
-    return values.toarray() if sp.issparse(values) else values
-
-
-def sparse_if_it_pays(values: Matrix) -> Matrix:
-    """Return many mostly empty columns in CSR format, at well under a byte an entry."""
-    n, m = values.shape
-    if sp.issparse(values) or m < 50 or np.count_nonzero(values) > 0.04 * n * m:
-        return values
-    return sp.vstack(
-        [sp.csr_array(block.values) for block in MemoryPool(values).blocks()]
-    )
 
 
 def stack(blocks: Sequence[Block]) -> Block:

@@ -1,12 +1,10 @@
-"""What the solver is asked, and how it fails."""
+"""What the solver is asked, what it answers, and how it fails."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
-
-MODES = ("exact", "elementwise", "tradeoff", "significant", "strict-significant")
+from .._utils.typing import Floats
 
 
 class SolverError(RuntimeError):
@@ -22,7 +20,7 @@ class Problem:
 
     k: float
     baseline: Floats  # (m,)
-    mode: str  # one of MODES
+    mode: str  # as in `LeximaxSelector`, but never "recursive"
     epsilon: Floats  # (m,), one slack a level; all equal in the elementwise mode
     relative: bool
 
@@ -53,3 +51,15 @@ class Problem:
             return utilities
         ranked = np.sort(utilities)
         return ranked if self.mode == "strict-significant" else np.cumsum(ranked)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Each of the vectors has an entry for each group, and counts the baseline."""
+
+    utilities: Floats
+    floors: Floats  # on `Problem.floored(utilities)`
+    uniform: Floats  # the utilities of a uniform draw
+    best_alone: Floats  # the most that k rows could give the group
+    gap: float = 0.0  # as `LeximaxSelector.gap_`
+    finished: bool = True  # false if a limit cut an integer search short

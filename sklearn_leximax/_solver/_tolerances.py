@@ -4,16 +4,16 @@ All are relative. The solver counts a group's values in units of the mean of its
 largest, so no tolerance depends on the scale of a column.
 """
 
-# The least that HiGHS accepts, for bounds and for prices.
+# The least that HiGHS accepts, for bounds and for duals.
 LP = 1e-10
 
 # A row this close to the threshold score is a tie, and stays open. It must exceed LP,
 # so that the sign of every other score can be trusted.
 TIE = 1.1e-9
 
-# A constraint binds at every optimum if its price is this share of the largest. Missing
+# A constraint binds at every optimum if its dual is this share of the largest. Missing
 # one costs another LP; a false one gives a wrong answer. Hence the distance from LP.
-PRICE = 1e-6
+BINDING = 1e-6
 
 # A direction that moves a quantity by less than this does not move it.
 RANK = 1e-10

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Ints
+from .._utils.typing import Ints
 from ._reduce import Points
 
 _POWER_STEPS = 2
@@ -27,11 +27,11 @@ class Cells(NamedTuple):
     """How many rows are to be taken from each cell."""
 
     @classmethod
-    def of(cls, labels: Ints, counts: Ints, rng: np.random.Generator) -> "Cells":
-        """Make a cell of each label whose count is above 0, in random order inside."""
-        rows = rng.permutation(np.flatnonzero(counts[labels]))
-        rows = rows[np.argsort(labels[rows], kind="stable")]
-        return cls(rows, np.bincount(labels)[counts > 0], counts[counts > 0])
+    def of(cls, strata: Ints, counts: Ints, rng: np.random.Generator) -> "Cells":
+        """Make a cell of each stratum with a count above 0, in random order inside."""
+        rows = rng.permutation(np.flatnonzero(counts[strata]))
+        rows = rows[np.argsort(strata[rows], kind="stable")]
+        return cls(rows, np.bincount(strata)[counts > 0], counts[counts > 0])
 
     def starts(self) -> Ints:
         """Return where each cell begins in ``rows``."""

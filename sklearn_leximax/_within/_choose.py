@@ -1,16 +1,19 @@
 """The two choices that read the features: a spread-out draw, and typical rows.
 
-Both first settle how many rows each set of equal rows gets, the floor or the ceiling of
-its expected count, and then choose inside the sets. Rows that share a label must have
-the same marginal.
+Both first settle how many rows each stratum of equal rows gets, the floor or the
+ceiling of its expected count, and then choose inside the strata. Rows of a stratum must
+have the same marginal.
 """
+
+from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 from ..rounding._equal_rows import compact, expected_counts
 from ..rounding._srinivasan import pair_along
 from ._cells import Cells, offsets, smallest_within, subdivide
+from ._embed import embed
 from ._kmeans import nearest_to_centres
 from ._reduce import Points, narrow
 
@@ -18,8 +21,15 @@ _DISTANCES = 2**25
 """About how many row-to-centre distances one round of k-means may compute in all."""
 
 
+def choose_by_features(
+    within: str, marginals: Floats, strata: Ints, X: Any, rng: np.random.Generator
+) -> Ints:
+    choose = spread if within == "spread" else typical
+    return choose(marginals, strata, embed(X, rng), rng)
+
+
 def spread(
-    marginals: Floats, labels: Ints, features: Points, rng: np.random.Generator
+    marginals: Floats, strata: Ints, features: Points, rng: np.random.Generator
 ) -> Ints:
     """Return the sorted positions of a draw that pairs near neighbours.
 
@@ -27,22 +37,22 @@ def spread(
     marginals and takes ``round(sum(marginals))`` rows.
     """
     points = narrow(features, rng)
-    cells = _cells_of_sets(marginals, compact(labels), points, rng)
+    cells = _cells_of_strata(marginals, compact(strata), points, rng)
     path = subdivide(cells, points, most=1).rows
-    shares = np.zeros(len(labels))
+    shares = np.zeros(len(strata))
     shares[cells.rows] = np.repeat(cells.counts / cells.sizes, cells.sizes)
     return np.sort(pair_along(shares, path, rng).rounded())
 
 
 def typical(
-    marginals: Floats, labels: Ints, features: Points, rng: np.random.Generator
+    marginals: Floats, strata: Ints, features: Points, rng: np.random.Generator
 ) -> Ints:
-    """Return the sorted positions of the rows nearest to each set's k-means centres.
+    """Return the sorted rows nearest to the strata's k-means centres.
 
-    A set that needs many centres is first cut into cells that need few, so that the
+    A stratum that needs many centres is first cut into cells that need few, so that the
     work grows with the rows, and not with rows times centres.
     """
-    cells = _cells_of_sets(marginals, compact(labels), features, rng)
+    cells = _cells_of_strata(marginals, compact(strata), features, rng)
     if not len(cells.rows):
         return cells.rows
     most = int(np.clip(_DISTANCES // len(cells.rows), 16, 256))
@@ -58,16 +68,18 @@ def typical(
     return np.sort(cells.rows[np.concatenate(places)])
 
 
-def _cells_of_sets(
-    marginals: Floats, labels: Ints, points: Points, rng: np.random.Generator
+def _cells_of_strata(
+    marginals: Floats, strata: Ints, points: Points, rng: np.random.Generator
 ) -> Cells:
-    """Round each set's expected count, pairing sets that lie near each other."""
-    _, counts, fractions = expected_counts(marginals, labels)
+    """Round each stratum's expected count, pairing strata that lie near each other."""
+    _, counts, fractions = expected_counts(marginals, strata)
     if n_extra := round(fractions.sum()):
         member = np.zeros(len(counts), dtype=np.intp)
-        member[labels] = np.arange(len(labels))
-        sets = rng.permutation(np.flatnonzero(fractions))
-        one_cell = Cells(member[sets], np.array([len(sets)]), np.array([n_extra]))
-        path = labels[subdivide(one_cell, points, most=1).rows]
+        member[strata] = np.arange(len(strata))
+        shuffled = rng.permutation(np.flatnonzero(fractions))
+        one_cell = Cells(
+            member[shuffled], np.array([len(shuffled)]), np.array([n_extra])
+        )
+        path = strata[subdivide(one_cell, points, most=1).rows]
         counts[pair_along(fractions, path, rng).rounded()] += 1
-    return Cells.of(labels, counts, rng)
+    return Cells.of(strata, counts, rng)

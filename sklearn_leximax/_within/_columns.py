@@ -1,17 +1,13 @@
 """One column of a table as features: numbers, times, labels, texts or vectors."""
 
-from datetime import date, datetime, timedelta
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.feature_extraction.text import HashingVectorizer, TfidfTransformer
 
-from .._groups._columns import MISSING, Column, read_column
-from .._tables import is_from
-from .._typing import Floats, Matrix
+from .._data.columns import MISSING, Column, as_list, kind_of, read_column, read_numbers
+from .._utils.typing import Floats, Matrix
 from ._reduce import Points, from_dense, narrow, sample_rows
 
 _MOST_LABELS = 20
@@ -24,22 +20,14 @@ def encode(entries: Any, rng: np.random.Generator) -> Matrix | None:
     Plain numbers come back as a vector in their own unit, since they may be one
     coordinate of an embedding. All else is a matrix with a total variance of 1 at most.
     """
-    dtype = getattr(entries, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return np.asarray(entries)
-    if is_from("polars", entries, "Series"):
-        if entries.dtype.is_float() or (
-            entries.dtype.is_integer() and not entries.has_nulls()
-        ):
-            return entries.to_numpy()
-        if entries.dtype.is_nested():
-            return _from_nested(entries.to_list(), rng)
-    if is_from("pandas", entries, "Series") and entries.dtype.kind == "M":
-        entries = entries.to_numpy(dtype="datetime64[us]")
+    numbers, dtype = read_numbers(entries), str(getattr(entries, "dtype", ""))
+    # A gap among flags is a third label.
+    if numbers is not None and (numbers.dtype == bool or "bool" not in dtype.lower()):
+        return numbers
     try:
         column = read_column("X", entries)
     except (TypeError, ValueError):  # the entries are themselves lists, arrays or dicts
-        return _from_nested(list(entries), rng)
+        return _from_nested(as_list(entries), rng)
 
     n_used = np.count_nonzero(column.counts())
     if n_used + (column.codes == MISSING).any() <= 1:
@@ -61,18 +49,13 @@ def standardise(numbers: Any) -> Points:
 
 def _as_numbers(values: Any) -> Floats | None:
     """Return numbers for values that lie on a line, and None for any others."""
-    if values.dtype.kind in "biuf":
-        return values.astype(np.float64)
-    if values.dtype.kind in "mM":
+    if (kind := kind_of(values)) != "times":
+        return values.astype(np.float64) if kind == "numbers" else None
+    if values.dtype != object:
         return values.astype(np.int64).astype(np.float64)
-    if all(isinstance(value, Real | Decimal | np.bool_) for value in values):
-        return values.astype(np.float64)
-    if all(isinstance(value, timedelta) for value in values):
-        return np.array([value.total_seconds() for value in values])
-    if all(isinstance(value, datetime) for value in values):
-        return np.array([value.timestamp() for value in values])
-    if all(isinstance(value, date) for value in values):
-        return np.array([value.toordinal() for value in values], dtype=np.float64)
+    for method in ("total_seconds", "timestamp", "toordinal"):
+        if hasattr(values[0], method):
+            return np.array([getattr(value, method)() for value in values], dtype=float)
     return None
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._tables import count_columns, count_rows, is_frame, is_from, take_column
-from .._typing import Floats, Matrix
+from .._data.tables import count_columns, count_rows, is_frame, is_series, take_column
+from .._utils.typing import Floats, Matrix
 from ._columns import encode, standardise
 from ._reduce import Points, from_dense, from_sparse, narrow
 
@@ -32,7 +32,7 @@ def embed(X: Any, rng: np.random.Generator) -> Points:
     floats: list[Floats] = []
     integers: list[Floats] = []
     others: list[Matrix] = []
-    for position in range(count_columns(X) or 0):
+    for position in range(is_series(X) or count_columns(X) or 0):
         encoded = encode(take_column(X, position), rng)
         if encoded is None:
             continue
@@ -46,11 +46,9 @@ def embed(X: Any, rng: np.random.Generator) -> Points:
 
 
 def _as_frame_or_array(X: Any) -> Any:
-    """Return a frame, a record array, or an array of two dimensions."""
-    if is_frame(X):
+    """Return a frame, a series, a record array, or an array of two dimensions."""
+    if is_frame(X) or is_series(X):
         return X
-    if is_from("pandas", X, "Series") or is_from("polars", X, "Series"):
-        return X.to_frame()
     if isinstance(X, list | tuple):
         X = _from_list(X)
     if np.ma.isMaskedArray(X) and X.dtype.kind in "biuf":

@@ -6,7 +6,7 @@ k-means would spend most of that time checking its input, and leave clusters emp
 
 import numpy as np
 
-from .._typing import Ints
+from .._utils.typing import Ints
 from ._cells import Cells, smallest_within
 from ._reduce import Points
 

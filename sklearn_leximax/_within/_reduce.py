@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from .._typing import Ints, Matrix
+from .._utils.typing import Ints, Matrix
 
 Points: TypeAlias = NDArray[np.floating[Any]]
 """A dense, finite matrix with a row for each row of the table."""

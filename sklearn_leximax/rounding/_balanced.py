@@ -11,17 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._random import as_generator
-from .._typing import Floats, Ints, Matrix, Seed
+from .._data.matrices import as_dense, block_rows
+from .._utils.random import as_generator
+from .._utils.typing import Floats, Ints, Matrix, Seed
 from ._checks import check_marginals, check_values, is_whole
 from ._equal_rows import choose_within, expected_counts
 from ._walk import flight_directions, landing_directions, walk
 
 _SETTLED = 1e-12
 """A marginal this near to 0 or 1 has arrived: what is left is float error."""
-
-_BLOCK_CELLS = 2**21
-"""How many values are converted to float64 at a time."""
 
 
 def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
@@ -72,20 +70,20 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
 
 
 def draw_balanced(
-    p: Floats, values: Matrix, rng: np.random.Generator, labels: Ints | None = None
+    p: Floats, values: Matrix, rng: np.random.Generator, strata: Ints | None = None
 ) -> Ints:
     """Return the sorted positions of a balanced draw of ``round(sum(p))`` rows.
 
-    With ``labels``, row i has the values ``values[labels[i]]``, and rows that share a
-    label must have the same marginal. Each such set gets the floor or the ceiling of
+    With ``strata``, row i has the values ``values[strata[i]]``, and rows that share a
+    stratum must have the same marginal. Each stratum gets the floor or the ceiling of
     its expected count.
     """
-    if labels is None:
+    if strata is None:
         return np.flatnonzero(_cube(p, values, rng) > 0.5)
-    labels = labels.astype(np.intp, copy=False)
-    sizes, counts, fractions = expected_counts(p, labels)
+    strata = strata.astype(np.intp, copy=False)
+    sizes, counts, fractions = expected_counts(p, strata)
     counts = counts + (_cube(fractions, values, rng, held=counts) > 0.5)
-    return choose_within(labels, sizes, counts, rng)
+    return choose_within(strata, sizes, counts, rng)
 
 
 def _cube(
@@ -148,10 +146,7 @@ def _fly_in_teams(
 def _team_totals(values: Matrix, rows: Ints, weights: Floats, n_teams: int) -> Floats:
     """Sum the weighted ``rows`` of ``values``, dealt out to the teams in turn."""
     totals = np.zeros((n_teams, values.shape[1]))
-    width = (
-        values.nnz // values.shape[0] if sparse.issparse(values) else values.shape[1]
-    )
-    step = _BLOCK_CELLS // (width + 1) + 1
+    step = 2 * block_rows(values)
     for start in range(0, len(rows), step):
         block = rows[start : start + step]
         places = np.arange(len(block) + 1)
@@ -159,14 +154,10 @@ def _team_totals(values: Matrix, rows: Ints, weights: Floats, n_teams: int) -> F
             (weights[start : start + step], (start + places[:-1]) % n_teams, places),
             shape=(n_teams, len(block)),
         )
-        totals += _dense(members @ values[block])
+        totals += as_dense(members @ values[block])
     return totals
 
 
 def _with_ones(values: Matrix) -> Floats:
     """Put first a column of ones, whose total is the size of the draw."""
-    return np.column_stack([np.ones(values.shape[0]), _dense(values)])
-
-
-def _dense(values: Matrix) -> Floats:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, float)
+    return np.column_stack([np.ones(values.shape[0]), as_dense(values)])

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from sklearn.utils import check_array
+from sklearn.utils import assert_all_finite
 
-from .._typing import Floats, Matrix
+from .._data.matrices import read_matrix
+from .._utils.typing import Floats, Matrix
 
 FLOAT_ERROR = 1e-6
 """The relative error forgiven in marginals: above float32's and an LP solver's."""
@@ -40,13 +40,8 @@ def check_marginals(p: ArrayLike) -> Floats:
 def check_values(values: Any, n_rows: int) -> Matrix:
     """Return ``values`` as a finite array or CSR matrix of ``n_rows`` rows."""
     try:
-        values = check_array(
-            values,
-            accept_sparse="csr",
-            ensure_min_samples=0,
-            ensure_min_features=0,
-            input_name="values",
-        )
+        values = read_matrix(values)
+        assert_all_finite(values, input_name="values")
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"values must be a matrix of finite numbers, rows by groups. {error}"
@@ -56,7 +51,7 @@ def check_values(values: Any, n_rows: int) -> Matrix:
             f"values must have a row for each of the {n_rows} entries of p; "
             f"got shape {values.shape}."
         )
-    return sparse.csr_array(values) if sparse.issparse(values) else values
+    return values
 
 
 def is_whole(total: float) -> bool:

@@ -1,62 +1,63 @@
-"""Sets of equal rows: how many of each to draw, and then which.
+"""Strata: how many of each to draw, and then which.
 
 Pairing equal rows with each other until one is left fractional takes the floor of the
-set's expected count, uniformly, and leaves the rest of that count to one survivor. So a
-draw need only round one fraction a set, and then choose uniformly within the sets.
+stratum's expected count, uniformly, and leaves the rest of that count to one survivor.
+So a draw need only round one fraction a stratum, and then choose uniformly within the
+strata.
 """
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 
-def compact(labels: Ints) -> Ints:
-    """Renumber labels that are too large to index a table of the sets."""
-    if labels.max(initial=0) > 2 * len(labels):
-        return np.unique(labels, return_inverse=True)[1]
-    return labels.astype(np.intp, copy=False)
+def compact(strata: Ints) -> Ints:
+    """Renumber strata that are too large to index a table of the strata."""
+    if strata.max(initial=0) > 2 * len(strata):
+        return np.unique(strata, return_inverse=True)[1]
+    return strata.astype(np.intp, copy=False)
 
 
-def any_shared(p: Floats, labels: Ints) -> bool:
-    """Tell whether two rows with fractional marginals are in one set."""
+def any_shared(p: Floats, strata: Ints) -> bool:
+    """Tell whether two rows with fractional marginals are in one stratum."""
     fractional = (p > 0) & (p < 1)
-    n_fractional, n_sets = np.count_nonzero(fractional), labels.max(initial=0) + 1
-    if n_fractional > n_sets:
+    n_fractional, n_strata = np.count_nonzero(fractional), strata.max(initial=0) + 1
+    if n_fractional > n_strata:
         return True
-    seen = np.zeros(n_sets, dtype=bool)
-    seen[labels[fractional]] = True
+    seen = np.zeros(n_strata, dtype=bool)
+    seen[strata[fractional]] = True
     return bool(np.count_nonzero(seen) < n_fractional)
 
 
-def expected_counts(p: Floats, labels: Ints) -> tuple[Ints, Ints, Floats]:
-    """Return each set's size, and its expected count as a whole and a fraction."""
-    sizes = np.bincount(labels)
+def expected_counts(p: Floats, strata: Ints) -> tuple[Ints, Ints, Floats]:
+    """Return each stratum's size, and its expected count as a whole and a fraction."""
+    sizes = np.bincount(strata)
     marginal = np.zeros(len(sizes))
-    marginal[labels] = p
+    marginal[strata] = p
     expected = sizes * marginal.clip(0, 1)
     whole = expected.astype(np.intp)
     return sizes, whole, expected - whole
 
 
 def choose_within(
-    labels: Ints, sizes: Ints, counts: Ints, rng: np.random.Generator
+    strata: Ints, sizes: Ints, counts: Ints, rng: np.random.Generator
 ) -> Ints:
-    """Return the sorted positions of ``counts[s]`` uniformly chosen rows of each set s.
+    """Return ``counts[s]`` uniformly chosen rows of each stratum s, sorted.
 
-    This is quickselect on all the sets at once. Every row in play tosses a coin. A set
-    with too many heads plays on among them; any other keeps its heads and plays on
-    among its tails. Rows of a set are treated alike, so the choice is uniform whatever
-    the coin, and the expected time is linear.
+    This is quickselect on all the strata at once. Every row in play tosses a coin. A
+    stratum with too many heads plays on among them; any other keeps its heads and plays
+    on among its tails. Rows of a stratum are treated alike, so the choice is uniform
+    whatever the coin, and the expected time is linear.
     """
-    chosen = np.zeros(len(labels), dtype=bool)
-    rows = np.arange(len(labels))
+    chosen = np.zeros(len(strata), dtype=bool)
+    rows = np.arange(len(strata))
     while len(rows):
-        heads = rng.random(len(rows), dtype=np.float32) < _coin(sizes, counts)[labels]
+        heads = rng.random(len(rows), dtype=np.float32) < _coin(sizes, counts)[strata]
         at_heads = np.flatnonzero(heads)
-        head_labels = labels[at_heads]
-        n_heads = np.bincount(head_labels, minlength=len(sizes))
+        head_strata = strata[at_heads]
+        n_heads = np.bincount(head_strata, minlength=len(sizes))
         too_many = n_heads > counts
-        chosen[rows[at_heads[~too_many[head_labels]]]] = True
+        chosen[rows[at_heads[~too_many[head_strata]]]] = True
         sizes = np.where(too_many, n_heads, sizes - n_heads)
         counts = np.where(too_many, counts, counts - n_heads)
 
@@ -64,11 +65,11 @@ def choose_within(
         among_tails = unfilled & ~too_many
         if among_tails.any():
             in_play = np.flatnonzero(
-                heads & too_many[labels] | ~heads & among_tails[labels]
+                heads & too_many[strata] | ~heads & among_tails[strata]
             )
         else:
-            in_play = at_heads[too_many[head_labels]]
-        rows, labels = rows[in_play], (np.cumsum(unfilled) - 1)[labels[in_play]]
+            in_play = at_heads[too_many[head_strata]]
+        rows, strata = rows[in_play], (np.cumsum(unfilled) - 1)[strata[in_play]]
         sizes, counts = sizes[unfilled], counts[unfilled]
     return np.flatnonzero(chosen)
 

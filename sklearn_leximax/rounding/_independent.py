@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._random import as_generator
-from .._typing import Floats, Ints, Seed
+from .._utils.random import as_generator
+from .._utils.typing import Floats, Ints, Seed
 from ._checks import check_marginals
 
 

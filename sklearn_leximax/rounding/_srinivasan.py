@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._random import as_generator
-from .._typing import Floats, Ints, Seed
+from .._utils.random import as_generator
+from .._utils.typing import Floats, Ints, Seed
 from ._checks import check_marginals, is_whole
 from ._equal_rows import any_shared, choose_within, compact, expected_counts
 
@@ -79,38 +79,38 @@ def srinivasan(p: ArrayLike, *, random_state: Seed = None) -> Ints:
 
 
 def draw_srinivasan(
-    p: Floats, rng: np.random.Generator, labels: Ints | None = None
+    p: Floats, rng: np.random.Generator, strata: Ints | None = None
 ) -> Ints:
     """Return the sorted positions of ``round(sum(p))`` rows. See `pair_off`."""
-    return pair_off(p, rng, labels).rounded()
+    return pair_off(p, rng, strata).rounded()
 
 
 def pair_off(
-    p: Floats, rng: np.random.Generator, labels: Ints | None = None
+    p: Floats, rng: np.random.Generator, strata: Ints | None = None
 ) -> Pairing:
     """Pair the rows in random order. The sum of ``p`` need not be whole.
 
-    Rows that share a label must have the same marginal. They are paired first, so each
-    such set gets the floor or the ceiling of its expected count. The survivors of
+    Rows of a stratum must have the same marginal. They are paired first, so each
+    stratum gets the floor or the ceiling of its expected count. The survivors of
     several chunks of a vector can be paired in turn, with their remainders for ``p``.
     """
-    if labels is not None and any_shared(p, labels := compact(labels)):
-        return _pair_sets(p, rng, labels)
+    if strata is not None and any_shared(p, strata := compact(strata)):
+        return _pair_strata(p, rng, strata)
     chosen, survivor, remainder = pair_along(p, _random_order(len(p), rng), rng)
     drawn = np.zeros(len(p), dtype=bool)
     drawn[chosen] = True
     return Pairing(np.flatnonzero(drawn), survivor, remainder)
 
 
-def _pair_sets(p: Floats, rng: np.random.Generator, labels: Ints) -> Pairing:
-    sizes, counts, fractions = expected_counts(p, labels)
-    sets = pair_off(fractions, rng)
-    counts[sets.rows(with_survivor=sets.survivor >= 0)] += 1
-    rows = choose_within(labels, sizes, counts, rng)
-    if sets.survivor < 0:
+def _pair_strata(p: Floats, rng: np.random.Generator, strata: Ints) -> Pairing:
+    sizes, counts, fractions = expected_counts(p, strata)
+    paired = pair_off(fractions, rng)
+    counts[paired.rows(with_survivor=paired.survivor >= 0)] += 1
+    rows = choose_within(strata, sizes, counts, rng)
+    if paired.survivor < 0:
         return Pairing(rows, -1, 0.0)
-    place = rng.choice(np.flatnonzero(labels[rows] == sets.survivor))
-    return Pairing(np.delete(rows, place), int(rows[place]), sets.remainder)
+    place = rng.choice(np.flatnonzero(strata[rows] == paired.survivor))
+    return Pairing(np.delete(rows, place), int(rows[place]), paired.remainder)
 
 
 def pair_along(p: Floats, order: Ints, rng: np.random.Generator) -> Pairing:

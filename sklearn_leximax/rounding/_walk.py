@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg.blas import dger
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 _NEGLIGIBLE = 1e-10
 """Entries this small beside the largest are left over from elimination, not signal."""

@@ -15,13 +15,13 @@ CHUNKS = np.split(np.arange(11), [4, 4, 6])
 
 def draw_many(limit, n_draws=2500):
     """Run the steps of an exact draw without a scheduler."""
-    fates = np.array(list(zip(MARGINALS, SETS, strict=True)), dtype=_frozen.FATE)
+    records = np.array(list(zip(MARGINALS, SETS, strict=True)), dtype=_frozen.RECORD)
     rng = np.random.default_rng(0)
-    drawn = np.zeros((n_draws, len(fates)))
+    drawn = np.zeros((n_draws, len(records)))
     for draw in drawn:
-        jobs = [(fates[rows], rng.integers(2**63, size=2)) for rows in CHUNKS]
+        jobs = [(records[rows], rng.integers(2**63, size=2)) for rows in CHUNKS]
         offers = [_draws.offer(*job, limit) for job in jobs]
-        _, quotas = _draws.set_quotas(offers, rng)
+        _, quotas = _draws.allot(offers, rng)
         for rows, (chunk, seed), quota in zip(CHUNKS, jobs, quotas, strict=True):
             draw[rows[_frozen.draw(chunk, 0, seed, quota)]] = 1
     return drawn

@@ -164,7 +164,7 @@ def test_what_is_not_a_matrix_of_numbers():
     with pytest.raises(ValueError, match="column 'b' has the dtype"):
         LeximaxSelector().fit(text)
     for column in (text["a"], da.ones(4)):
-        with pytest.raises(ValueError, match="Expected 2D array"):
+        with pytest.raises(ValueError, match="Expected (2D array|a 2-dimensional)"):
             LeximaxSelector().fit(column)
     with pytest.raises(TypeError, match="Dask array or data frame; got Delayed"):
         LeximaxSelector().fit(dask.delayed(np.ones)((3, 2)))
@@ -244,15 +244,15 @@ def test_stored_graphs_keep_their_meaning():
     rules = np.array([], dtype=np.uint8), np.array([4], dtype=np.uint8)
 
     table = ((threshold,), hashes, np.array([0.25, 0.75]), None)
-    fates = _frozen.decide(values, (10, 15), *rules, policy=table)
-    assert fates["marginal"].tolist() == [1, 0.25, 0, 0.75, 0]
+    records = _frozen.decide(values, (10, 15), *rules, policy=table)
+    assert records["marginal"].tolist() == [1, 0.25, 0, 0.75, 0]
     curve = ((), hashes[:0], np.empty(0), np.log([2, 1, 0.25]))
-    fates = _frozen.decide(values, (10, 15), *rules, policy=curve)
-    np.testing.assert_allclose(fates["marginal"], [1, 0.5, 0.25, 0.5, 0])
+    records = _frozen.decide(values, (10, 15), *rules, policy=curve)
+    np.testing.assert_allclose(records["marginal"], [1, 0.5, 0.25, 0.5, 0])
 
-    fates = np.array([(0.5, row % 3) for row in range(12)], dtype=_frozen.FATE)
+    records = np.array([(0.5, row % 3) for row in range(12)], dtype=_frozen.RECORD)
     quotas = [None, 6, np.array([2, 1, 3], dtype=np.uint8)]
-    drawn = [_frozen.draw(fates, 10, np.array([1, 2]), quota) for quota in quotas]
+    drawn = [_frozen.draw(records, 10, np.array([1, 2]), quota) for quota in quotas]
     assert [rows.tolist() for rows in drawn] == [
         [10, 11, 12, 13, 15, 16, 19],
         [10, 12, 16, 17, 18, 20],

@@ -74,12 +74,12 @@ def test_many_sparse_groups_or_none(shape, rng):
 
 
 def test_labelled_rows_are_balanced_on_their_sets_values(rng):
-    values, labels = rng.random((3000, 3)), rng.integers(2500, size=8000)
-    p = rng.random(3000)[labels]
+    values, strata = rng.random((3000, 3)), rng.integers(2500, size=8000)
+    p = rng.random(3000)[strata]
     p *= 2000 / p.sum()
-    rows = draw_balanced(p, sparse.csr_array(values), rng, labels)
+    rows = draw_balanced(p, sparse.csr_array(values), rng, strata)
     assert len(rows) == 2000
-    assert abs(values[labels[rows]].sum(axis=0) - p @ values[labels]).max() < 4
+    assert abs(values[strata[rows]].sum(axis=0) - p @ values[strata]).max() < 4
 
 
 @pytest.mark.parametrize(

@@ -82,17 +82,17 @@ def test_whole_marginals_leave_no_choice(rounding, p):
 
 @pytest.mark.parametrize("method", ["srinivasan", "balanced"])
 def test_equal_rows_get_the_floor_or_ceiling_and_equal_chances(method):
-    labels = np.array([7, 0, 3, 7, 0, 7, 5, 3, 7, 0, 9, 9], dtype=np.uint8)
-    p = np.array([0.5, 0, 0, 0.9, 0, 0.3, 0, 0.35, 0, 1])[labels]
+    strata = np.array([7, 0, 3, 7, 0, 7, 5, 3, 7, 0, 9, 9], dtype=np.uint8)
+    p = np.array([0.5, 0, 0, 0.9, 0, 0.3, 0, 0.35, 0, 1])[strata]
     values = np.random.default_rng(0).integers(200, size=(11, 1), dtype=np.uint8)
 
     def rounding(p, random_state):
         if method == "balanced":
-            return draw_balanced(p, values, random_state, labels)
-        return draw_srinivasan(p, random_state, labels)
+            return draw_balanced(p, values, random_state, strata)
+        return draw_srinivasan(p, random_state, strata)
 
     drawn = inclusions(rounding, p, 1500)
-    members = np.eye(10)[labels]
+    members = np.eye(10)[strata]
     assert (drawn.sum(axis=1) == 7).all()
     assert (abs((drawn - p) @ members) < 1 - 1e-9).all()
     assert_marginals(drawn, p)

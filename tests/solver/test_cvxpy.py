@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver._general._cvxpy import Cvxpy
 from sklearn_leximax._solver._highs import InfeasibleError
+from sklearn_leximax._solver.general._cvxpy import Cvxpy
 from tests.reference import KINDS, make_pool
 
 MODES = ["exact", "elementwise", "tradeoff", "significant"]

@@ -13,8 +13,9 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver import _disjoint, _held, _highs
-from sklearn_leximax._solver._watch import Watch
+from sklearn_leximax._solver import _highs
+from sklearn_leximax._solver.continuous import _disjoint, _explicit
+from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
 
 VALUES = make_pool("uniform", 50, 4, np.random.default_rng(0))
@@ -63,7 +64,7 @@ def test_a_failed_check_is_tried_again(mode, epsilon, monkeypatch):
 )
 def test_the_marginals_themselves_are_checked(constant, complaint, monkeypatch):
     monkeypatch.setattr(
-        _held, "most_even_prices", lambda *_: np.append(np.zeros(4), constant)
+        _explicit, "most_even_duals", lambda *_: np.append(np.zeros(4), constant)
     )
     with pytest.raises(RuntimeError, match=complaint):
         LeximaxSelector("elementwise", 0.1, 10).fit(VALUES)
@@ -93,7 +94,7 @@ def test_an_lp_that_highs_gives_up_on_is_rescued(monkeypatch):
 
 def test_highs_hears_a_ctrl_c_and_stops():
     rng = np.random.default_rng(0)
-    program = _highs.Program(Watch(), tolerance=1e-9)
+    program = _highs.Program(Monitor(), tolerance=1e-9)
     program.add_rows(np.empty((700, 0)), -np.inf, 1.0)
     program.add_columns(rng.random((3000, 700)) ** 8, 0.0, 1.0, gain=rng.random(3000))
     first = threading.Event()
@@ -130,7 +131,7 @@ def test_a_stop_at_any_point_leaves_the_selector_as_it_was(
             raise KeyboardInterrupt
         return 0.0
 
-    monkeypatch.setattr(Watch, "seconds_left", property(seconds_left))
+    monkeypatch.setattr(Monitor, "seconds_left", property(seconds_left))
     allowed = np.inf
     clone(selector).fit(values)
     for allowed in np.linspace(0, len(looks) - 2, 4).astype(int):  # noqa: B007

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver import _continuous, _merge, _pool, _streamed, _survey
+from sklearn_leximax._data import matrices, strata
 from sklearn_leximax._solver._pool import MemoryPool
+from sklearn_leximax._solver.continuous import _solve, _streamed, _summary
 from tests.reference import KINDS, make_pool
 
 RULES = [
@@ -20,22 +21,22 @@ RULES = [
 
 
 def hold(patch, limit):
-    for module in (_streamed, _survey):
-        patch.setattr(module, "hold_limit", lambda m, width: limit)
+    for module in (_streamed, _summary):
+        patch.setattr(module, "explicit_limit", lambda m, width: limit)
 
 
 def fit_plainly(values, **parameters):
     """The careful try takes no shortcut, and with no limit one LP holds every row."""
     with pytest.MonkeyPatch.context() as patch:
         hold(patch, 10**9)
-        patch.setattr(_continuous, "_TRIES", [(True, 0.0)])
+        patch.setattr(_solve, "_TRIES", [(True, 0.0)])
         return LeximaxSelector(**parameters).fit(values)
 
 
 @pytest.fixture(autouse=True)
 def _first_try_only(monkeypatch):
     """A broken fast path must not hide behind the careful try."""
-    monkeypatch.setattr(_continuous, "_TRIES", _continuous._TRIES[:1])
+    monkeypatch.setattr(_solve, "_TRIES", _solve._TRIES[:1])
 
 
 def sorted_by_group(n, m, rng):
@@ -59,7 +60,7 @@ def test_working_set_agrees_with_one_lp(kind, rule, monkeypatch):
     values = pool_of(kind, 3000, 7, np.random.default_rng(0))
     plain = fit_plainly(values, k=400, **rule)
     hold(monkeypatch, 40)
-    monkeypatch.setattr(_pool, "BLOCK_ENTRIES", 8 * 700)
+    monkeypatch.setattr(matrices, "BLOCK_ENTRIES", 8 * 700)
     fast = LeximaxSelector(k=400, **rule).fit(values)
     assert_allclose(fast.floors_, plain.floors_, rtol=1e-8)
     assert_allclose(fast.marginals_, plain.marginals_, atol=1e-5)
@@ -69,7 +70,7 @@ def test_a_wrong_guess_costs_only_time(monkeypatch):
     values = make_pool("uniform", 4000, 4, np.random.default_rng(1))
     plain = fit_plainly(values, k=500)
     monkeypatch.setattr(
-        _streamed, "guess_prices", lambda *_: np.array([9.0, 0, 0, 0, -1])
+        _streamed, "guess_duals", lambda *_: np.array([9.0, 0, 0, 0, -1])
     )
     fast = LeximaxSelector(k=500).fit(values)
     assert fast.n_iter_ > 1
@@ -128,23 +129,23 @@ def test_small_groups_save_lps_and_change_nothing(seed):
 def test_best_alone_is_the_sum_of_the_k_largest(kind, k):
     values = pool_of(kind, 20_000, 5, np.random.default_rng(2))
     dense = values.toarray() if sp.issparse(values) else values
-    best = _survey.survey(MemoryPool(values), k).best
+    best = _summary.summarise(MemoryPool(values), k).best
     assert_allclose(best, np.sort(dense, axis=0)[-k:].sum(axis=0), rtol=1e-8)
 
 
 @pytest.mark.parametrize("storage", [np.array, sp.csr_array])
 def test_rows_that_share_only_a_hash_are_not_merged(storage, monkeypatch):
     monkeypatch.setattr(
-        _merge, "hash_rows", lambda rows: np.zeros(rows.shape[0], np.uint64)
+        strata, "hash_rows", lambda rows: np.zeros(rows.shape[0], np.uint64)
     )
     values = np.array([[1.0, 0], [0, 1], [1, 0], [2, 2]])
-    distinct, labels = _merge.merge_rows(storage(values))
+    distinct, labels = strata.merge_rows(storage(values))
     assert_array_equal(sp.csr_array(distinct).toarray()[labels], values)
 
 
 def test_a_hash_does_not_depend_on_storage():
     values = np.array([[0.0, 1.5, 2], [-0.0, 1.5, 2], [1.5, 0, 2], [0, 0, 0]])
-    hashes = _merge.hash_rows(values)
+    hashes = strata.hash_rows(values)
     assert hashes[0] == hashes[1]
     assert len(set(hashes)) == 3
     for other in (
@@ -152,4 +153,4 @@ def test_a_hash_does_not_depend_on_storage():
         values.astype(np.float32),
         np.asfortranarray(values),
     ):
-        assert_array_equal(_merge.hash_rows(other), hashes)
+        assert_array_equal(strata.hash_rows(other), hashes)

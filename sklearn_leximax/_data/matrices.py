@@ -1,0 +1,110 @@
+"""Tables of numbers as arrays or CSR arrays, and small operations on either."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.utils import check_array
+
+from .._utils.typing import Floats, Matrix
+from .columns import kind_of, read_column, read_numbers
+from .tables import column_names, count_rows, is_frame, take_column
+
+# Large enough for BLAS to use every core, small enough to stay in cache between steps.
+BLOCK_ENTRIES = 2**20
+
+Fault = tuple[int, int, float]  # row, column, value
+
+
+def read_matrix(table: Any, *, least: int = 0) -> Matrix:
+    """Return real numbers, with NaN for gaps, and without a copy if one can do.
+
+    The caller adds to an error which argument it was. ``least`` is the fewest rows and
+    columns.
+    """
+    if hasattr(type(table), "collect"):
+        raise TypeError(f"It is a {type(table).__name__}. Call its collect() first.")
+    if is_frame(table) and not all(map(_is_plain, getattr(table, "dtypes", [None]))):
+        names = column_names(table) or []
+        columns = [_numbers(n, take_column(table, j)) for j, n in enumerate(names)]
+        table = np.reshape(columns, (len(names), count_rows(table))).T
+    elif np.ma.is_masked(table):
+        table = table.astype(np.float64).filled(np.nan)
+    matrix = check_array(
+        table,
+        accept_sparse="csr",
+        ensure_all_finite=False,
+        ensure_min_samples=least,
+        ensure_min_features=least,
+    )
+    if matrix.dtype.kind == "O":  # a list with None in it
+        matrix = matrix.astype(np.float64)
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"Its dtype is {matrix.dtype}.")
+    if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+    return matrix
+
+
+def _is_plain(dtype: Any) -> bool:
+    """Tell numpy's numbers, which pandas hands over whole, dense or sparse."""
+    dtype = getattr(dtype, "subtype", dtype)
+    return isinstance(dtype, np.dtype) and dtype.kind in "biufc"
+
+
+def _numbers(name: Any, entries: Any) -> np.ndarray:
+    if (numbers := read_numbers(entries)) is not None:
+        return numbers
+    if not count_rows(entries):
+        return np.empty(0)
+    column = read_column(name, entries)
+    if (kind := kind_of(column.values)) != "numbers":
+        raise ValueError(f"The column {name!r} has the dtype of {kind}, not numbers.")
+    return np.append(column.values.astype(np.float64), np.nan)[column.codes]
+
+
+def find_fault(values: Matrix, start: int = 0) -> Fault | None:
+    """Return the first entry that is negative or not finite. Rows count from start."""
+    entries = entries_of(values)
+    if entries.min(initial=0) >= 0 and entries.max(initial=0) < np.inf:
+        return None
+    found = sp.coo_array(values)
+    at = np.argmin((found.data >= 0) & np.isfinite(found.data))
+    return start + int(found.row[at]), int(found.col[at]), float(found.data[at])
+
+
+def block_rows(values: Matrix) -> int:
+    """Return how many rows of ``values`` to work on at a time."""
+    width = values.size / max(values.shape[0], 1)  # the entries stored, if sparse
+    return max(int(BLOCK_ENTRIES / max(width, 8)), 1)
+
+
+def entries_of(values: Matrix) -> np.ndarray:
+    return values.data if sp.issparse(values) else values
+
+
+def as_floats(values: Matrix) -> Matrix:
+    return values.astype(np.float64, copy=False)
+
+
+def as_dense(values: Matrix) -> Floats:
+    return values.toarray() if sp.issparse(values) else values
+
+
+def scale_columns(values: Matrix, factors: Floats) -> Matrix:
+    if sp.issparse(values):
+        data = values.data * factors[values.indices]
+        return sp.csr_array((data, values.indices, values.indptr), shape=values.shape)
+    return values * factors
+
+
+def sparse_if_it_pays(values: Matrix) -> Matrix:
+    """Return many mostly empty columns in CSR format, at well under a byte an entry."""
+    (n, m), step = values.shape, block_rows(values)
+    if sp.issparse(values) or m < 50 or np.count_nonzero(values) > 0.04 * n * m:
+        return values
+    blocks = (as_floats(values[start : start + step]) for start in range(0, n, step))
+    return sp.vstack(list(map(sp.csr_array, blocks)))

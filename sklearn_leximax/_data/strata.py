@@ -1,0 +1,107 @@
+"""Finding the strata of a matrix: its sets of equal rows."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._utils.typing import Ints, Mask, Matrix
+from .matrices import as_floats, block_rows
+from .tables import take_rows
+
+Hashes = NDArray[np.uint64]
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+_HALF = np.uint64(32)
+_PROBE_ROWS = 4096
+
+
+def scramble(numbers: Ints) -> Hashes:
+    """Return 64 well-mixed bits for each integer."""
+    bits = numbers.astype(np.uint64) + _ODD
+    for _ in range(2):
+        bits ^= bits >> _HALF
+        bits *= _ODD
+    return bits ^ (bits >> _HALF)
+
+
+def hash_rows(values: Matrix) -> Hashes:
+    """Return 64 bits a row, which depend on its numbers but not on their storage."""
+    keys = scramble(np.arange(values.shape[1])) | np.uint64(1)
+    if sp.issparse(values):
+        running = np.zeros(values.nnz + 1, dtype=np.uint64)
+        np.cumsum(_hash_entries(values.data, keys[values.indices]), out=running[1:])
+        return np.diff(running[values.indptr])
+    hashes = np.empty(len(values), dtype=np.uint64)
+    step = block_rows(values) // 32 + 1  # five steps an entry: stay in a near cache
+    for start in range(0, len(values), step):
+        entries = _hash_entries(values[start : start + step], keys)
+        np.einsum("ij->i", entries, out=hashes[start : start + step])
+    return hashes
+
+
+def _hash_entries(entries: Matrix, keys: Hashes) -> Hashes:
+    # Adding zero turns -0.0 into 0.0, which hashes to 0 as an unstored entry does.
+    bits = np.add(entries, 0.0, dtype=np.float64).view(np.uint64)
+    bits ^= bits >> _HALF
+    bits *= keys
+    bits ^= bits >> _HALF
+    return bits
+
+
+def find_strata(values: Matrix, rows: Ints | None = None) -> tuple[Ints, Ints]:
+    """Number the distinct rows of ``values``, or of those at ``rows``.
+
+    Returns the position in ``values`` of one row of each stratum, and each row's
+    stratum.
+    """
+    step = block_rows(values)
+    at = np.arange(values.shape[0]) if rows is None else rows
+    pieces = [slice(start, start + step) for start in range(0, max(len(at), 1), step)]
+
+    def read(piece: slice) -> Matrix:
+        return values[piece] if rows is None else take_rows(values, at[piece])
+
+    hashes = [hash_rows(read(piece)) for piece in pieces]
+    ordered = np.sort(np.concatenate(hashes))
+    first = np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]
+    if first.all():
+        return at, np.arange(len(at))
+    # Block by block, since an indirect sort of all the rows would outgrow the cache.
+    distinct, strata = ordered[first], np.empty(len(at), dtype=np.intp)
+    for piece, part in zip(pieces, hashes, strict=True):
+        found, places = np.unique(part, return_inverse=True)
+        strata[piece] = np.searchsorted(distinct, found)[places]
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[strata] = at
+    # A row that only shares its hash gets a stratum of its own.
+    differ = [
+        _differ(read(piece), take_rows(values, examples[strata[piece]]))
+        for piece in pieces
+    ]
+    apart = np.flatnonzero(np.concatenate(differ))
+    strata[apart] = len(examples) + np.arange(len(apart))
+    examples = np.append(examples, at[apart])
+    return examples, strata
+
+
+def _differ(first: Matrix, second: Matrix) -> Mask:
+    unequal = first != second
+    if sp.issparse(unequal):
+        return np.diff(unequal.indptr) > 0
+    return unequal.any(axis=1) if unequal.any() else np.zeros(len(unequal), dtype=bool)
+
+
+def merge_rows(values: Matrix) -> tuple[Matrix, Ints]:
+    """Return the distinct rows, and strata such that ``distinct[strata]`` is all."""
+    examples, strata = find_strata(values)
+    return take_rows(values, examples), strata
+
+
+def repeats_often(values: Matrix) -> bool:
+    """Guess from a few rows whether merging would pay. Only speed depends on it."""
+    n = values.shape[0]
+    if n > _PROBE_ROWS:
+        rows = np.unique(scramble(np.arange(_PROBE_ROWS)) % np.uint64(n))
+        values = take_rows(values, rows.astype(np.intp))
+    hashes = np.sort(hash_rows(as_floats(values)))
+    return int(np.count_nonzero(hashes[1:] == hashes[:-1])) > len(hashes) / 100

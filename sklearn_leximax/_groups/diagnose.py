@@ -1,0 +1,84 @@
+"""Text that would make useless groups: identifiers, misread numbers, misspellings."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils.typing import Ints
+from .._utils.warn import warn
+
+MAX_LABELS = 20
+"""A column of quantities with more distinct values than this is cut into bins."""
+MOSTLY = 0.9
+"""The share of labels that must be numbers: marks such as "?" are why they are text."""
+N_SHOWN = 5
+
+
+def diagnose_labels(
+    name: str,
+    labels: NDArray[Any],
+    counts: Ints,
+    needs_bins: Callable[[NDArray[Any], Ints], bool],
+) -> None:
+    """Refuse or warn of labels that are unlikely to be meant as groups.
+
+    ``needs_bins`` tells whether numbers with these counts would have been binned.
+    """
+    if len(labels) <= MAX_LABELS:
+        return
+    numbers = np.array([_as_number(label) for label in labels])
+    parsed = np.isfinite(numbers)
+    misread = parsed.mean() >= MOSTLY and needs_bins(numbers[parsed], counts[parsed])
+    cause = (
+        f"{name!r} holds numbers that were read as text, such as "
+        f"{_list(labels[parsed][:3])}"
+        + ("" if parsed.all() else f" (not numbers: {_list(labels[~parsed])})")
+        + f", so each of its {len(labels)} values would be a group. Convert it to "
+        "numbers to get quantile bins, or to a categorical to keep each value."
+    )
+    if 2 * len(labels) > counts.sum():
+        if misread:
+            raise ValueError(f"{cause} If it is an identifier, leave it out.")
+        raise ValueError(
+            f"{name!r} looks like an identifier or free text: it has {len(labels)} "
+            f"distinct values in {counts.sum()} rows, such as {_list(labels[:3])}, so "
+            "most groups would be one row. Use a column whose values repeat, or "
+            "convert this one to a categorical if each value is meant as a group."
+        )
+    if misread:
+        warn(cause)
+
+
+def warn_of_lookalikes(name: str, labels: NDArray[Any]) -> None:
+    """Name the labels that differ only by case, by spaces or by being text."""
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings["".join(str(label).casefold().split())].append(label)
+    clashes = [found for found in spellings.values() if len(found) > 1]
+    if not clashes:
+        return
+    cause = "differ only by case or spaces"
+    if not all(isinstance(label, str) for found in clashes for label in found):
+        cause += ", or are numbers that some rows hold as text"
+    shown = "; ".join(_list(found) for found in clashes[:N_SHOWN])
+    more = f"; and {len(clashes) - N_SHOWN} more" if len(clashes) > N_SHOWN else ""
+    warn(
+        f"{name!r} has labels that {cause}: {shown}{more}. They stay separate "
+        "groups. If they mean the same, give them one spelling."
+    )
+
+
+def _as_number(label: Any) -> float:
+    """Read a number, also with a currency sign, a percent sign or commas; else NaN."""
+    try:
+        return float(str(label).strip(" $€£%").replace(",", ""))
+    except ValueError:
+        return np.nan
+
+
+def _list(labels: Any) -> str:
+    shown = [repr(str(x)) if isinstance(x, str) else str(x) for x in labels[:N_SHOWN]]
+    return ", ".join(shown) + (", ..." if len(labels) > N_SHOWN else "")

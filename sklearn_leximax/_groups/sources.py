@@ -1,0 +1,292 @@
+"""The columns and matrices that ``groups``, ``sensitive_features`` and ``y`` give."""
+
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from inspect import signature
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+
+from .._data.columns import MISSING, Column, kind_of, read_column
+from .._data.matrices import Fault, as_floats, entries_of, find_fault, read_matrix
+from .._data.tables import (
+    column_names,
+    count_columns,
+    count_rows,
+    is_dask,
+    is_dict,
+    is_table,
+    take_column,
+)
+from .._utils.parameters import is_int
+from .._utils.typing import Ints, Matrix
+
+T = TypeVar("T")
+Gaps = tuple[int, int]
+"""How many rows lack a usable entry, and the position of the first."""
+
+_RESULT = "The result of groups"
+
+
+class Chunked(Protocol):
+    """A table in memory or on Dask. ``meta`` is in memory, and has its columns."""
+
+    @property
+    def meta(self) -> Any: ...
+
+    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
+        """Visit each chunk that has rows, with the position of its first."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Columns of labels or quantities at ``positions``, or else a matrix of values."""
+
+    table: Any  # `Chunked`
+    positions: list[int] | None
+    names: list[str]
+    is_target: bool = False
+
+
+def find_sources(
+    groups: Any,
+    X: Any,
+    y: Any,
+    sensitive_features: Any,
+    n_rows: int,
+    named: tuple[Chunked, list[int], list[str]],
+    align: Callable[[Any, str], Chunked],
+) -> list[Source]:
+    """Return the sources, the target last.
+
+    ``named`` has the columns that `find_columns` found. ``align`` takes a table and its
+    argument's name, and matches its rows to those of X.
+    """
+    if n_rows == 0:
+        raise ValueError("X has no rows, so there is nothing to put in groups.")
+    sources = [Source(*named)] if named[1] else []
+    if hasattr(groups, "fit_transform"):
+        transformer = clone(groups, safe=False)
+        result = transformer.fit_transform(X, y)
+        sources.append(_result(result, _output_names(transformer), align))
+    elif callable(groups):
+        sources.append(_result(groups(X, y), None, align))
+
+    argument = "sensitive_features"
+    if is_dict(sensitive_features):
+        for name, entries in sensitive_features.items():
+            table = align(entries, f"{argument}[{name!r}]")
+            if count_columns(table.meta) not in (None, 1):
+                raise TypeError(
+                    f"{name!r} must hold one label or number for each row; got the "
+                    f"shape {np.shape(table.meta)}. Give each column its own name."
+                )
+            sources.append(Source(table, [0], [str(name)]))
+    elif sensitive_features is not None:
+        table = align(sensitive_features, argument)
+        sources.append(_all_columns(table, argument, "sensitive_feature"))
+    if y is not None:
+        sources.append(_target(align(y, "y")))
+    return sources
+
+
+def read_source(
+    chunk: Any, positions: list[int] | None, names: list[str]
+) -> list[Column | Matrix]:
+    """Return the columns of a source's chunk, or else its one matrix."""
+    if positions is None:
+        return [_read_values(chunk)]
+    return [
+        read_column(name, take_column(chunk, j))
+        for j, name in zip(positions, names, strict=True)
+    ]
+
+
+def find_columns(groups: Any, X: Any) -> tuple[list[int], list[str]]:
+    """Return the positions and names of the columns in ``groups``, once each."""
+    _refuse_uncallable(groups)
+    if groups is None or callable(groups) or hasattr(groups, "fit_transform"):
+        return [], []
+    many = isinstance(groups, Iterable) and not isinstance(
+        groups, str | bytes | Mapping
+    )
+    n_columns, names = count_columns(X), column_names(X)
+    keys = list(groups) if many and not is_dask(groups) else [groups]
+    if is_dask(groups) or (n_columns or 1) < len(keys) == count_rows(X):
+        raise ValueError(
+            "groups has one entry for each row, but it must name columns of X. Pass "
+            "each row's group as sensitive_features instead."
+        )
+    if keys and n_columns is None:
+        raise ValueError(
+            f"groups={reprlib.repr(groups)} names columns, but X is not a table of two "
+            "dimensions. Pass sensitive_features, or make groups a function."
+        )
+    at = list(dict.fromkeys(_find_column(key, names, n_columns or 0) for key in keys))
+    return at, [str(names[j]) if names else f"x{j}" for j in at]
+
+
+def _refuse_uncallable(groups: Any) -> None:
+    if isinstance(groups, type):
+        raise TypeError(f"groups must be an instance, not a class; got {groups!r}.")
+    if callable(groups) and not hasattr(groups, "fit_transform"):
+        try:
+            signature(groups).bind("X", "y")
+        except ValueError:  # a builtin may have no signature
+            pass
+        except TypeError:
+            raise TypeError(
+                "A function given as groups must take two arguments, as "
+                f"`lambda X, y: ...` does; got {groups!r}."
+            ) from None
+
+
+def _find_column(key: Any, names: list[Any] | None, n_columns: int) -> int:
+    if is_int(key):
+        if not -n_columns <= int(key) < n_columns:
+            raise ValueError(
+                f"groups names position {key}, but X has {n_columns} columns."
+            )
+        return int(key) % n_columns
+    if not isinstance(key, str | tuple):
+        raise TypeError(
+            "groups must be names or positions of columns of X, a function (X, y) -> "
+            f"values, or a transformer; got {reprlib.repr(key)}."
+        )
+    if names is None:
+        raise ValueError(
+            f"groups names the column {key!r}, but X has no column names. Give "
+            "positions, or a data frame. In a pipeline, put the sampler first, or call "
+            "set_output(transform='pandas') on the steps before it."
+        )
+    matches = [position for position, name in enumerate(names) if name == key]
+    if len(matches) > 1:
+        raise ValueError(
+            f"groups names {key!r}, but X has {len(matches)} columns of that name. "
+            f"Give one of their positions: {matches}."
+        )
+    if not matches:
+        name_of = {str(name).casefold().strip(): name for name in names}
+        nearest = get_close_matches(str(key).casefold(), name_of, n=1, cutoff=0)
+        raise ValueError(
+            f"groups names {key!r}, which is not a column of X."
+            + "".join(f" The nearest name is {name_of[near]!r}." for near in nearest)
+        )
+    return matches[0]
+
+
+def _all_columns(
+    table: Chunked, argument: str, stem: str, is_target: bool = False
+) -> Source:
+    """Take and name each column of a table of one or two dimensions."""
+    meta, n_columns = table.meta, count_columns(table.meta)
+    if len(getattr(meta, "shape", ())) > 2:
+        raise ValueError(
+            f"{argument} must have one or two dimensions; got shape {meta.shape}."
+        )
+    if n_columns is None:
+        name = getattr(meta, "name", None)
+        names = [stem if name in (None, "") else name]
+    else:
+        default = [stem] if n_columns == 1 else [f"{stem}{j}" for j in range(n_columns)]
+        names = column_names(meta) or default
+    return Source(table, list(range(len(names))), list(map(str, names)), is_target)
+
+
+def _target(table: Chunked) -> Source:
+    """Take the labels of a multi-label target, or else each of its columns."""
+    source = _all_columns(table, "y", "y", is_target=True)
+    if len(source.names) > 1 and max(table.scan(_count_flags)) == 1:
+        return Source(table, None, source.names, is_target=True)
+    return source
+
+
+def _count_flags(chunk: Any, start: int) -> int:
+    """Return 0 for nothing but zeros, 1 for zeros and ones, and 2 for anything else."""
+    try:
+        entries = entries_of(read_matrix(chunk))
+    except (TypeError, ValueError):
+        return 2
+    n_set = np.count_nonzero(entries)
+    return int(n_set > 0) if n_set == np.count_nonzero(entries == 1) else 2
+
+
+def _result(
+    result: Any, names: list[Any] | None, align: Callable[[Any, str], Chunked]
+) -> Source:
+    """Take what a function or a transformer returned: labels, or a matrix of values."""
+    if not (is_dask(result) or is_table(result)) or getattr(result, "ndim", 1) > 2:
+        raise TypeError(
+            f"{_RESULT} must be a matrix of values (rows by groups), or one label for "
+            f"each row; got {reprlib.repr(result)}."
+        )
+    table = align(result, _RESULT)
+    if (m := count_columns(table.meta)) is None:
+        return _all_columns(table, _RESULT, "group")
+    names = column_names(table.meta) or names or [f"group{j}" for j in range(m)]
+    faults, largest = zip(*table.scan(_inspect), strict=True)
+    for row, column, value in filter(None, faults):
+        raise ValueError(
+            "groups must give finite values that are not negative; got "
+            f"{value} at row {row} for {str(names[column])!r}."
+        )
+    if not any(largest):
+        raise ValueError("groups gave only zeros, so no row belongs to any group.")
+    return Source(table, None, list(map(str, names)))
+
+
+def _inspect(chunk: Any, start: int) -> tuple[Fault | None, float]:
+    values = _read_values(chunk)
+    return find_fault(values, start), entries_of(values).max(initial=0)
+
+
+def _read_values(chunk: Any) -> Matrix:
+    """Return floats or flags. If they are sparse, no zero is stored."""
+    try:
+        values = read_matrix(chunk)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{_RESULT} has two dimensions, so it must hold numbers ({error}). "
+            "One-hot encode its labels, or return them as one column."
+        ) from error
+    if sparse.issparse(values):
+        values = values.astype(float)  # a copy
+        values.eliminate_zeros()
+    return values if values.dtype.kind in "bf" else as_floats(values)
+
+
+def _output_names(transformer: Any) -> list[Any] | None:
+    try:
+        return list(transformer.get_feature_names_out())
+    except AttributeError:  # also from a pipeline with a step that has no names
+        return None
+
+
+def find_gaps(column: Column) -> tuple[Gaps, Gaps]:
+    """Return a target's missing values, and its infinite ones."""
+    missing = np.flatnonzero(column.codes == MISSING)
+    infinite = missing[:0]
+    if kind_of(column.values) == "numbers":
+        endless = np.isinf(column.values.astype(float))
+        if endless.any():
+            infinite = np.flatnonzero(np.append(endless, False)[column.codes])
+    return _as_gaps(missing), _as_gaps(infinite)
+
+
+def _as_gaps(rows: Ints) -> Gaps:
+    return len(rows), int(rows[0]) if len(rows) else 0
+
+
+def refuse_gaps(name: str, missing: Gaps, infinite: Gaps) -> None:
+    n_rows, first = missing if missing[0] else infinite
+    if n_rows:
+        what = "missing values (NaN or None)" if missing[0] else "infinity"
+        where = "" if name == "y" else f" of {name!r}"
+        raise ValueError(
+            f"y contains {what} in {n_rows} rows{where}, first at position "
+            f"{first}. Drop those rows, or give them a target."
+        )

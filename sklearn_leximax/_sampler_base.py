@@ -1,0 +1,119 @@
+"""What the samplers share: containers, groups, reports and metadata."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import Estimator
+from ._groups import Grouping, Kind
+from ._selection import group, header_of, take
+from ._utils.parameters import check_parameters
+
+
+class BaseSampler(Estimator, metaclass=ABCMeta):
+    """A sampler adds its parameters, and `_sample`."""
+
+    # Requested from the start, since scikit-learn makes no set_fit_resample_request.
+    __metadata_request__fit: ClassVar = {"sensitive_features": True}
+
+    _target_kind: Kind = "either"  # see `clone_for`
+
+    @abstractmethod
+    def _sample(self, X: Any, y: Any, sensitive_features: Any) -> dict[str, Any]:
+        """Return the fitted attributes, ``sample_indices_`` among them."""
+
+    def fit(self, X: Any, y: Any = None, *, sensitive_features: Any = None) -> Self:
+        """Draw the subset, and keep its positions in `sample_indices_`.
+
+        Parameters
+        ----------
+        X : data frame, array, sparse matrix or list, of length n_samples
+            The pool of rows. It may be on Dask; see :ref:`large_pools`.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs), default=None
+            The target. Its classes, labels or quantile bins are groups.
+        sensitive_features : array-like, data frame or dict, default=None
+            Further columns that make groups, matched to `X` by position.
+
+        Returns
+        -------
+        self : sampler
+            The fitted sampler.
+        """
+        check_parameters(**self.get_params(deep=False))
+        fitted = self._sample(X, y, sensitive_features)
+        self._replace_fit(header_of(X), **fitted)
+        return self
+
+    def fit_resample(
+        self, X: Any, y: Any = None, *, sensitive_features: Any = None
+    ) -> tuple[Any, Any]:
+        """Draw the subset and return its rows.
+
+        Parameters
+        ----------
+        X, y, sensitive_features
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        X_subset : same type as `X`
+            The rows drawn, in their order, with their dtypes and index.
+        y_subset : same type as `y`
+            Their targets, or None if `y` is None.
+        """
+        self.fit(X, y, sensitive_features=sensitive_features)
+        return take(X, y, self.sample_indices_, self.marginals_)
+
+    def report(self) -> dict[str, np.ndarray]:
+        """Describe how well each group is served, the worst-off first.
+
+        Returns
+        -------
+        report : dict of columns
+            As :meth:`LeximaxSelector.report`. For groups made from columns and
+            targets, a utility is a number of rows.
+        """
+        check_is_fitted(self)
+        return self.selector_.report()
+
+    def _group(self, X: Any, y: Any, sensitive_features: Any, cross: str) -> Grouping:
+        kind = self._target_kind
+        return group(self.groups, X, y, sensitive_features, cross=cross, kind=kind)
+
+    def get_metadata_routing(self) -> Any:
+        """Say which metadata the sampler asks for.
+
+        Returns
+        -------
+        routing : MetadataRequest
+            The requests. Those of ``fit_resample`` default to those of ``fit``.
+        """
+        routing = super().get_metadata_routing()
+        # scikit-learn knows this method only once imbalanced-learn has been imported.
+        if (resample := getattr(routing, "fit_resample", None)) is not None:
+            for name, alias in routing.fit.requests.items():
+                if resample.requests.get(name) is None:
+                    resample.add_request(param=name, alias=alias)
+        return routing
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.no_validation = True  # rows come back as they are, whatever they hold
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.input_tags.string = True
+        tags.input_tags.three_d_array = True
+        tags.target_tags.multi_output = True
+        return tags
+
+
+def clone_for(sampler: Any, target_kind: Kind) -> Any:
+    """Clone any sampler. One of ours also learns what the target's numbers mean."""
+    twin = clone(sampler)
+    if isinstance(twin, BaseSampler):
+        twin._target_kind = target_kind  # noqa: SLF001
+    return twin

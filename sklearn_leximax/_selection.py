@@ -1,0 +1,129 @@
+"""Group, select and draw: the steps of every estimator, as plain functions.
+
+This is the only module that asks whether the data lies in memory or on Dask.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ._data.tables import as_table, is_dask, take_rows
+from ._fit import checks, memory
+from ._fit.request import Request
+from ._fit.result import Chances, Fit, Rows
+from ._groups import Grouping, Kind, build_groups
+from ._utils.monitor import Monitor
+from ._utils.parameters import resolve_k
+from ._utils.typing import Ints
+from ._utils.warn import warn
+from ._within import choose_by_features
+
+
+def _dask_for(data: Any) -> ModuleType | None:
+    """Return the steps for Dask if the data lies there. Only then is Dask imported."""
+    if not is_dask(data):
+        return None
+    from . import _dask
+
+    return _dask
+
+
+def refuse_on_dask(data: Any, feature: str | None, way_out: str) -> None:
+    if feature and (dask := _dask_for(data)):
+        raise dask.needs_one_place(feature, way_out)
+
+
+def check_draw(X: Any, request: Request, rounding: str, within: str) -> None:
+    """Refuse, before any pass, what cannot be done where X lies."""
+    refuse_on_dask(X, request.general, "Fit without it")
+    if within != "random":
+        refuse_on_dask(X, f"within={within!r}", "Use within='random'")
+    if rounding == "balanced":
+        refuse_on_dask(X, "rounding='balanced'", "Use rounding='srinivasan'")
+
+
+def header_of(table: Any) -> Any:
+    """Return a table in memory that has the same columns."""
+    return dask.meta_of(table) if (dask := _dask_for(table)) else as_table(table, "X")
+
+
+def group(
+    groups: Any, X: Any, y: Any, sensitive_features: Any, *, cross: str, kind: Kind
+) -> Grouping:
+    """Find the groups of a table, and what each row is worth to each."""
+    build = dask.build_groups if (dask := _dask_for(X)) else build_groups
+    return build(groups, X, y, sensitive_features, cross=cross, target_kind=kind)
+
+
+def read_rows(values: Any, strata: Ints | None = None) -> Rows:
+    """Take a matrix of values, or the rows ``values[strata]`` without building them."""
+    if dask := _dask_for(values):
+        return dask.DaskRows(values)
+    return memory.MemoryRows(values, strata)
+
+
+def select(
+    rows: Rows,
+    names: np.ndarray,
+    request: Request,
+    *,
+    include: Any = None,
+    exclude: Any = None,
+    baseline: Any = None,
+) -> Fit:
+    """Find each row's marginal."""
+    baseline = checks.read_baseline(baseline, names)
+    request.problem(0, baseline)  # a refusal should come before any pass
+    with Monitor(
+        request.max_time, levels=len(names), verbose=request.verbose
+    ) as monitor:
+        n = rows.count(monitor)
+        k = resolve_k(request.k, n)
+        scan = rows.scan(include, exclude, monitor)
+        checks.check_room(scan, n, k)
+        checks.refuse_fault(scan, rows.header)
+        # The solver sees only the free rows. Those that must be in join the baseline.
+        free_k = k - round(scan.included[-1])
+        problem = request.problem(free_k, baseline + scan.included[:-1])
+        solution, chances = rows.solve(problem, request, monitor)
+        monitor.reach(len(names))
+    if not solution.finished:
+        limit = f"max_time={request.max_time!r}" if request.max_time else "its limit"
+        warn(
+            f"The search stopped at {limit} with gap_={solution.gap:.3g}. The cohort "
+            "is the best found; a longer search may improve it or prove it best.",
+            ConvergenceWarning,
+        )
+    n_iter = max(monitor.n_iter, 1)
+    return Fit(request, names, k, baseline, scan, problem, solution, chances, n_iter)
+
+
+def make_draw(method: str, chances: Chances) -> Callable[[np.random.Generator], Any]:
+    """Return a function from a generator to the sorted positions of one draw."""
+    return (_dask_for(chances.marginals) or memory).make_draw(method, chances)
+
+
+def draw(
+    chances: Chances, rounding: str, within: str, X: Any, rng: np.random.Generator
+) -> Any:
+    """Let ``rounding`` say how many rows each stratum gives, and ``within`` which."""
+    if within == "random":
+        return make_draw(rounding, chances)(rng)
+    marginals, strata = chances.marginals, chances.strata
+    if rounding != "srinivasan":  # which spread and typical do by themselves
+        sizes, drawn = np.bincount(strata), make_draw(rounding, chances)(rng)
+        marginals = (
+            np.bincount(strata[drawn], minlength=len(sizes))[strata] / sizes[strata]
+        )
+    return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)
+
+
+def take(X: Any, y: Any, rows: Any, marginals: Any) -> tuple[Any, Any]:
+    """Return the rows of a draw, in the containers of X and y."""
+    if dask := _dask_for(X):
+        return dask.take(X, y, rows, marginals)
+    X_subset = take_rows(as_table(X, "X"), rows)
+    return X_subset, None if y is None else take_rows(as_table(y, "y"), rows)

@@ -1,0 +1,1 @@
+"""Parameters, seeds, types and other helpers that know nothing of leximax."""

@@ -1,0 +1,88 @@
+"""What each parameter may be. A name means the same on every estimator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .random import check_seed
+
+
+def is_int(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+_OPTIONS = {
+    "mode": (
+        "exact",
+        "elementwise",
+        "tradeoff",
+        "significant",
+        "strict-significant",
+        "recursive",
+    ),
+    "epsilon_scale": ("absolute", "relative"),
+    "solver": ("auto", "cutting-plane", "cvxpy"),
+    "cross": ("target", "none", "all"),
+    "within": ("random", "spread", "typical"),
+    "rounding": ("srinivasan", "balanced", "independent"),
+}
+_TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "k": (
+        lambda k: k >= 1 if is_int(k) else is_number(k) and 0 < k <= 1,
+        "a number of rows (an int from 1) or a share of them (a float in (0, 1])",
+    ),
+    "integer": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "constraints": (
+        lambda v: v is None or callable(v),
+        "None, or a function from the cvxpy variable x to a list of constraints",
+    ),
+    "solver_options": (lambda v: v is None or isinstance(v, Mapping), "None or a dict"),
+    "max_time": (
+        lambda v: v is None or (is_number(v) and v > 0),
+        "None or a positive number of seconds",
+    ),
+    "verbose": (
+        lambda v: isinstance(v, Integral | np.bool_) and int(v) >= 0,
+        "an int from 0",
+    ),
+    "n_draws": (lambda v: v is None or (is_int(v) and v >= 1), "None or an int from 1"),
+    "confidence": (
+        lambda v: is_number(v) and 0 < v < 1,
+        "between 0 and 1, such as 0.95",
+    ),
+    "min_size": (lambda v: is_int(v) and v >= 1, "an int of at least 1"),
+}
+
+
+def check_parameters(**parameters: Any) -> None:
+    """Check those parameters that can be judged alone and without the data."""
+    check_seed(parameters.get("random_state"))
+    for name, value in parameters.items():
+        if name in _OPTIONS:
+            check_option(name, value, _OPTIONS[name])
+        elif name in _TESTS and not _TESTS[name][0](value):
+            raise ValueError(f"{name} must be {_TESTS[name][1]}; got {value!r}.")
+
+
+def check_option(name: str, value: object, options: Sequence[str]) -> None:
+    if not (isinstance(value, str) and value in options):
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+
+
+def resolve_k(k: float, n: int) -> int:
+    """Return how many of n rows a valid ``k`` asks for."""
+    if not is_int(k):
+        return max(round(float(k) * n), 1)
+    if k > n:
+        raise ValueError(
+            f"k={k} asks for more rows than there are (n_samples={n}). Use a k from 1 "
+            f"to {n}, or a share such as 0.1."
+        )
+    return int(k)

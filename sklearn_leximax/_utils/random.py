@@ -1,0 +1,32 @@
+"""From a user's ``random_state`` to a generator."""
+
+from numbers import Integral
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .typing import Seed
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator that follows scikit-learn's rules for seeds.
+
+    An int gives the same stream on every call, an instance moves on with each call,
+    and None draws from numpy's global state.
+    """
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    check_seed(random_state)
+    state = check_random_state(random_state)
+    return np.random.default_rng(state.randint(2**32, size=4, dtype=np.uint32))
+
+
+def check_seed(random_state: object) -> None:
+    """Refuse what cannot seed a generator."""
+    if isinstance(random_state, np.random.RandomState | np.random.Generator | None):
+        return
+    if not (isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32):
+        raise ValueError(
+            "random_state must be None, an int from 0 to 2**32 - 1, or a numpy "
+            f"RandomState or Generator; got {random_state!r}."
+        )
