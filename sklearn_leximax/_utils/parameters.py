@@ -38,6 +38,8 @@ _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
         "a number of rows (an int from 1) or a share of them (a float in (0, 1])",
     ),
     "integer": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "parity": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "n_rounds": (lambda v: is_int(v) and v >= 0, "an int from 0"),
     "constraints": (
         lambda v: v is None or callable(v),
         "None, or a function from the cvxpy variable x to a list of constraints",
