@@ -1,0 +1,93 @@
+"""The first assignment to folds, which the swaps then mend.
+
+Rows are lined up so that equal ones are neighbours, and dealt round the folds like
+cards. Every run of that line is then shared out to within one row: each stratum, and
+so each class of a single column. Strata stand by their rarest groups, which makes runs
+of those too.
+
+Units differ in size, so they are placed one by one, large ones first, each in the fold
+that most lacks what it holds.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Floats, Ints, Matrix
+from .swap import swap
+
+N_SORT_KEYS = 3
+"""Strata are sorted by this many of their rarest groups. Later ones make no runs."""
+N_SPARE = 3
+"""The rows of each stratum that a fold offers for swaps."""
+
+
+def assign_rows(
+    values: Matrix, strata: Ints, shares: Floats, rng: np.random.Generator
+) -> Ints:
+    """Return each row's fold. Fold ``f`` gets ``shares[f]`` of the rows, rounded."""
+    n, sizes = len(strata), np.bincount(strata)
+    totals = sizes @ values
+    order = _sort_strata(values, totals, rng)
+    places = np.argsort(order).astype(np.min_scalar_type(len(order)))
+    line = rng.permutation(n)
+    line = line[np.argsort(places[strata[line]], kind="stable")]
+    dealt = _take_turns(n, shares, rng)
+
+    lined = np.repeat(order, sizes[order])
+    held = sparse.coo_array((np.ones(n), (dealt, lined))).tocsr()
+    counts = (held @ values).toarray()
+    starts = np.repeat(np.cumsum(sizes[order]) - sizes[order], sizes[order])
+    spare = np.flatnonzero(np.arange(n) - starts < N_SPARE / shares.min())
+    dealt[spare] = swap(values[lined[spare]], dealt[spare], counts, shares, rng)
+    folds = np.empty(n, dtype=np.intp)
+    folds[line] = dealt
+    return folds
+
+
+def assign_units(
+    values: Matrix, strata: Ints, units: Ints, shares: Floats, rng: np.random.Generator
+) -> Ints:
+    """Return each row's fold, which is that of its unit. No fold stays empty."""
+    # The folds' sizes are evened out as one more group, which holds every row.
+    values = sparse.hstack([values, np.ones((values.shape[0], 1))], format="csr")
+    values = sparse.coo_array((np.ones(len(units)), (units, strata))).tocsr() @ values
+    totals = np.maximum(values.sum(axis=0), 1)
+    bulk = values.power(2) @ (1 / totals)
+    order = np.argsort(-bulk * rng.uniform(0.5, 1, len(bulk)))
+    folds = np.empty(len(order), dtype=np.intp)
+    fills = np.zeros((len(totals), len(shares)))
+    turns = rng.permutation(len(shares))
+    for unit in order:
+        own = slice(values.indptr[unit], values.indptr[unit + 1])
+        groups, parts = values.indices[own], values.data[own]
+        added = (parts / totals[groups])[:, None] / shares
+        fold = (parts @ (2 * fills[groups] + added)).argmin()
+        fills[groups, fold] += added[:, fold]
+        folds[unit] = fold
+    for empty in np.setdiff1d(turns, folds):
+        shared = np.flatnonzero(np.bincount(folds)[folds] > 1)
+        folds[shared[bulk[shared].argmin()]] = empty
+    held = sparse.coo_array((np.ones(len(folds)), (folds, np.arange(len(folds)))))
+    counts = (held @ values).toarray()
+    return swap(values, folds, counts, shares, rng, resize=True)[units]
+
+
+def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> Ints:
+    """Order the strata by their rarest group, then the next, and ties at random."""
+    rarest_first = np.lexsort([rng.random(len(totals)), totals])
+    ranked = values[:, rarest_first].sorted_indices()
+    ranks = np.append(ranked.indices, -1)
+    at = ranked.indptr[:-1] + np.arange(N_SORT_KEYS)[::-1, None]
+    keys = ranks[np.where(at < ranked.indptr[1:], at, -1)]
+    return np.lexsort([rng.random(values.shape[0]), *keys])
+
+
+def _take_turns(n: int, shares: Floats, rng: np.random.Generator) -> Ints:
+    """Return whose turn it is, n times. Fold f's turns are ``1 / shares[f]`` apart."""
+    starts = rng.random(len(shares))
+    times = [
+        (start + np.arange(int(n * share) + 2)) / share
+        for start, share in zip(starts, shares, strict=True)
+    ]
+    owners = np.repeat(np.arange(len(shares)), list(map(len, times)))
+    return owners[np.argsort(np.concatenate(times), kind="stable")[:n]]
