@@ -188,8 +188,7 @@ class LeximaxSelector(Estimator):
         return self
 
     def _request(self, **changes: Any) -> Request:
-        own = {field.name: getattr(self, field.name) for field in fields(Request)}
-        return Request(**own | changes)
+        return Request(**_parameters_of(self) | changes)
 
     def sample(
         self, *, n_draws: int | None = None, random_state: Seed = None
@@ -349,9 +348,14 @@ class LeximaxSelector(Estimator):
         return tags
 
 
+def _parameters_of(owner: LeximaxSelector | Request) -> dict[str, Any]:
+    names = (field.name for field in fields(Request) if field.name != "parents")
+    return {name: getattr(owner, name) for name in names}
+
+
 def as_selector(fit: Fit) -> LeximaxSelector:
     """Return the selector that would have made a sampler's fit."""
-    selector = LeximaxSelector(**vars(fit.request))
+    selector = LeximaxSelector(**_parameters_of(fit.request))
     selector.__dict__ |= _attributes(fit) | {"feature_names_in_": fit.names}
     return selector
 

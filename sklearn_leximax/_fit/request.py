@@ -8,7 +8,7 @@ import numpy as np
 
 from .._solver import Problem
 from .._utils.parameters import check_parameters, is_number
-from .._utils.typing import Floats, Seed
+from .._utils.typing import Floats, Ints, Seed
 from .._utils.warn import warn
 
 # Beyond these a fit can take hours, so it needs `max_time`.
@@ -28,6 +28,7 @@ class Request:
     max_time: float | None = None
     verbose: int = 0
     random_state: Seed = None
+    parents: Ints | None = None  # a sampler's, for parity; as in `Problem`
 
     def __post_init__(self) -> None:
         check_parameters(**vars(self))
@@ -51,7 +52,8 @@ class Request:
             return "integer=True"
         if self.constraints is not None:
             return "constraints"
-        if self.mode == "strict-significant" and np.any(self.epsilon):
+        strict = self.mode == "strict-significant" and self.parents is None
+        if strict and np.any(self.epsilon):
             return "mode='strict-significant' with epsilon above 0"
         return "solver='cvxpy'" if self.solver == "cvxpy" else None
 
@@ -64,14 +66,15 @@ class Request:
                 f"epsilon must be one number, or one for each of the {m} groups' "
                 f"levels; got {len(slacks)}: {self.epsilon!r}."
             )
-        if slacks.any() and self.max_time is None and m > _MAX_GROUPS.get(mode, m):
+        unbounded = self.max_time is None and self.parents is None
+        if slacks.any() and unbounded and m > _MAX_GROUPS.get(mode, m):
             other = "significant" if m <= _MAX_GROUPS["significant"] else "elementwise"
             raise ValueError(
                 f"mode={mode!r} with epsilon above 0 takes at most {_MAX_GROUPS[mode]} "
                 f"groups; got {m}. Use mode={other!r}, or set max_time to try anyway."
             )
         relative = self.epsilon_scale == "relative"
-        return Problem(k, baseline, mode, np.full(m, slacks), relative)
+        return Problem(k, baseline, mode, np.full(m, slacks), relative, self.parents)
 
 
 def _check_epsilon(epsilon: Any, mode: str, scale: str) -> None:

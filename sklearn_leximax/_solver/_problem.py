@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Ints
 
 
 class SolverError(RuntimeError):
@@ -23,6 +23,7 @@ class Problem:
     mode: str  # as in `LeximaxSelector`, but never "recursive"
     epsilon: Floats  # (m,), one slack a level; all equal in the elementwise mode
     relative: bool
+    parents: Ints | None = None  # (m,), for parity; see `continuous._parity`
 
     @property
     def has_slack(self) -> bool:

@@ -164,7 +164,7 @@ def test_what_is_not_a_matrix_of_numbers():
     with pytest.raises(ValueError, match="column 'b' has the dtype"):
         LeximaxSelector().fit(text)
     for column in (text["a"], da.ones(4)):
-        with pytest.raises(ValueError, match="Expected (2D array|a 2-dimensional)"):
+        with pytest.raises(ValueError, match=r"Expected (2D array|a 2-dimensional)"):
             LeximaxSelector().fit(column)
     with pytest.raises(TypeError, match="Dask array or data frame; got Delayed"):
         LeximaxSelector().fit(dask.delayed(np.ones)((3, 2)))

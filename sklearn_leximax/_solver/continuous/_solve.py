@@ -2,12 +2,15 @@
 
     1. Floors     `_saturation` solves the LPs of exact leximax, and `_cutting_plane`
                   those of the modes that bound sums. `_disjoint` and `_small_groups`
-                  find the same answer without LPs where they can.
+                  find the same answer without LPs where they can. `_parity` first
+                  makes the classes equal inside each group.
     2. Evenness   `_entropy` finds the marginals of largest entropy above the floors.
     3. Check      `_check` measures the answer on the rows.
 
 The LPs run on a `Face`, which hides whether one LP can hold all the rows.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +23,8 @@ from .._problem import Problem, Solution, SolverError
 from ._check import check_answer
 from ._cutting_plane import slack_face
 from ._disjoint import is_disjoint, solve_disjoint
+from ._gather import gather
+from ._parity import solve_parity
 from ._saturation import leximax_face
 from ._series import Context
 from ._small_groups import without_small_groups
@@ -35,6 +40,8 @@ def solve_continuous(
     """Solve any mode but the strict one with slack. A failure gets two more tries."""
     monitor.check()
     summary = summarise(pool, problem.k)
+    if problem.parents is not None:
+        summary = _in_full(summary)
     scale = summary.best / max(problem.k, 1.0)
     scale[scale <= tol.TINY] = min(scale[scale > tol.TINY], default=1.0)
     failures = []
@@ -58,6 +65,13 @@ def solve_continuous(
     ) from failures[-1]
 
 
+def _in_full(summary: Summary) -> Summary:
+    """Bring out all the distinct rows, however many they are."""
+    found = gather(summary.pool, summary.n_rows, lambda block: np.zeros(len(block)))
+    assert found is not None
+    return replace(summary, sample=found[0], whole=True)
+
+
 def _solve(
     summary: Summary, problem: Problem, context: Context
 ) -> tuple[Policy, Floats]:
@@ -66,6 +80,9 @@ def _solve(
         reached = problem.floored(baseline + summary.uniform)
         floors = np.array([problem.floor(*level) for level in enumerate(reached)])
         return Policy().with_constant(len(baseline), summary.share), floors
+    if problem.parents is not None:
+        everything = summary.face(baseline, context, Policy())
+        return solve_parity(everything, summary.totals[:-1], problem, context)
     if problem.has_slack and not problem.floors_each_group:
         everything = summary.face(baseline, context, Policy())
         face, floors = slack_face(everything, problem, context)
