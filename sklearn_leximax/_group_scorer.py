@@ -1,19 +1,85 @@
-"""make_group_scorer: a model's score on the group that it serves worst."""
+"""A model's score on each group, and a scorer for the group that it serves worst."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier, is_regressor
-from sklearn.metrics import accuracy_score, get_scorer, get_scorer_names, make_scorer
+from sklearn.metrics import accuracy_score, get_scorer_names
 from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.multiclass import is_multilabel
 
-from ._data.tables import as_table, count_rows, take_rows
-from ._groups import Grouping, Kind, build_groups
+from ._data.columns import Column, read_column
+from ._data.tables import (
+    as_table,
+    check_length,
+    column_names,
+    count_columns,
+    count_rows,
+    take_column,
+)
+from ._group_metric import GroupMetric, is_for_two_classes
+from ._groups import Kind, build_groups
+from ._groups.sources import given_target
 from ._utils.parameters import check_option, check_parameters
-from ._utils.typing import Ints
+from ._utils.typing import Floats, Ints
+from ._utils.warn import warn
+
+MAX_UNSCORED = 0.1
+"""The share of the rows that may be in no scored group without a warning."""
+
+
+def group_scores(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    metric: Callable[..., float] | str = accuracy_score,
+    cross: str = "target",
+    min_size: int = 10,
+    sensitive_features: Any = None,
+) -> dict[str, np.ndarray]:
+    """Score a fitted model on each group, the worst first.
+
+    Read more in :ref:`group_scores`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        The fitted model.
+    X : data frame, array, sparse matrix or list, of length n_samples
+        The rows to score.
+    y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+        Their true targets.
+    groups, metric, cross, min_size
+        As for :func:`make_group_scorer`, which returns the lowest of these scores.
+    sensitive_features : array-like, data frame or dict, default=None
+        Further columns that make groups, matched to `X` by position.
+
+    Returns
+    -------
+    scores : dict of columns
+        Each ``group``, its number of ``rows`` and its ``score``, for which greater is
+        better. The score is NaN, and comes last, for a group under `min_size` and
+        for a group of one class if the metric needs two.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.dummy import DummyClassifier
+    >>> from sklearn_leximax import group_scores
+    >>> X, y = np.zeros((100, 1)), np.repeat([0, 1], [80, 20])
+    >>> scores = group_scores(DummyClassifier().fit(X, y), X, y)
+    >>> scores["group"].tolist(), scores["rows"].tolist(), scores["score"].tolist()
+    (['y=1', 'y=0'], [20, 80], [0.0, 1.0])
+    """
+    _check_arguments(metric, cross, min_size)
+    scorer = _GroupScorer(groups, metric, cross, min_size)
+    table, _ = scorer.score_groups(estimator, X, y, sensitive_features, None)
+    order = np.argsort(table["score"], kind="stable")
+    return {name: column[order] for name, column in table.items()}
 
 
 def make_group_scorer(
@@ -35,12 +101,16 @@ def make_group_scorer(
     metric : callable or str, default=accuracy_score
         A function ``(y_true, y_pred) -> float`` for which greater is better, or a
         scikit-learn scorer or its name, such as ``"neg_brier_score"``. The errors,
-        losses and deviances of :mod:`sklearn.metrics` are negated. The target makes
-        groups too, so the metric must make sense on rows of one class.
-    cross : {"target", "none", "all"}, default="target"
-        As for :class:`LeximaxSampler`.
+        losses and deviances of :mod:`sklearn.metrics` are negated. A function gets
+        probabilities if its second argument is called ``y_proba``, and margins or
+        probabilities if ``y_score``. Of two classes the positive one is
+        ``pos_label``, else 1, else the last.
+    cross : {"target", "none", "all", "columns"}, default="target"
+        As for :class:`LeximaxSampler`. With ``"columns"`` the target makes no groups,
+        so each group holds all its classes, as ROC AUC and F1 need.
     min_size : int, default=10
-        Groups with fewer rows are not scored, since their score is mostly noise.
+        Groups with fewer rows are not scored, since their score is mostly noise. A
+        warning says if that leaves out a whole class, or over a tenth of the rows.
 
     Returns
     -------
@@ -60,17 +130,34 @@ def make_group_scorer(
     >>> model.score(X, y), make_group_scorer()(model, X, y)
     (0.8, 0.0)
     """
-    check_parameters(cross=cross, min_size=min_size)
+    _check_arguments(metric, cross, min_size)
+    return _GroupScorer(groups, metric, cross, min_size)
+
+
+def _check_arguments(metric: Any, cross: str, min_size: int) -> None:
+    check_option("cross", cross, ("target", "none", "all", "columns"))
+    check_parameters(min_size=min_size)
     if not callable(metric) and metric not in get_scorer_names():
         raise ValueError(
             "metric must be a function (y_true, y_pred) -> float, or one of "
             f"sklearn.metrics.get_scorer_names(); got {metric!r}."
         )
-    return _GroupScorer(groups, metric, cross, min_size)
+    if cross != "columns" and is_for_two_classes(metric):
+        raise _one_class_error(metric, cross)
+
+
+def _one_class_error(metric: Any, cross: str) -> ValueError:
+    return ValueError(
+        f"metric={_name(metric)} means nothing on rows of one class, and "
+        f"cross={cross!r} makes groups of one class. Pass cross='columns' to score "
+        "each group of the columns with all its classes, or use accuracy."
+    )
 
 
 class _GroupScorer:
     """The scorer is a class so that a search that holds it can be pickled."""
+
+    _warned: frozenset[str] = frozenset()  # a search would repeat them for every fit
 
     def __init__(self, groups: Any, metric: Any, cross: str, min_size: int) -> None:
         self.groups = groups
@@ -91,55 +178,106 @@ class _GroupScorer:
         sensitive_features: Any = None,
         sample_weight: Any = None,
     ) -> float:
-        X, y = as_table(X, "X"), as_table(y, "y")
-        grouping = build_groups(
-            self.groups,
-            X,
-            y,
-            sensitive_features,
-            cross=self.cross,
-            target_kind=_target_kind(estimator),
+        table, scored = self.score_groups(
+            estimator, X, y, sensitive_features, sample_weight
         )
-        members = {
-            name: rows
-            for name, rows in zip(grouping.names, _members(grouping), strict=True)
-            if len(rows) >= self.min_size
-        }
-        if not members:
-            raise ValueError(
-                f"No group has min_size={self.min_size} of the {count_rows(X)} rows "
-                "being scored. Lower min_size, or use fewer groups or larger folds."
-            )
+        if scored.any():
+            return float(table["score"][scored].min())
+        needed = " and two classes" if table["rows"].max() >= self.min_size else ""
+        raise ValueError(
+            f"No group has min_size={self.min_size} of the {count_rows(X)} rows being "
+            f"scored{needed}. Lower min_size, or use fewer groups or larger folds."
+        )
 
-        metric, extras = self.metric, np.empty(0, dtype=np.intp)
-        if _reads_probabilities(metric):
-            # These learn the classes from the rows given, and a group may lack some. So
-            # each group gets a row of every class, with no weight.
-            labels = np.asarray(y)
-            extras = np.unique(labels, return_index=True)[1] // labels[:1].size
-            if not _is_scorer(metric):
-                metric = make_scorer(metric, response_method="predict_proba")
-            if sample_weight is None:
-                sample_weight = np.ones(count_rows(y))
-        if _is_scorer(metric):
-            score, tables = partial(get_scorer(metric), estimator), (X, y)
-        else:
-            score, tables = metric, (y, estimator.predict(X))
-        scores = []
-        for name, own in members.items():
-            rows, weights = np.append(own, extras), {}
-            if sample_weight is not None:
-                weights["sample_weight"] = np.append(
-                    np.asarray(sample_weight)[own], 0 * extras
-                )
-            parts = [take_rows(table, rows) for table in tables]
+    def score_groups(
+        self, estimator: Any, X: Any, y: Any, sensitive_features: Any, weights: Any
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Return the columns of `group_scores`, and which groups were scored."""
+        X, y = as_table(X, "X"), as_table(y, "y")
+        check_length(y, count_rows(X), "y")
+        if weights is not None:
+            weights = take_column(as_table(weights, "sample_weight"), 0)
+            check_length(weights, count_rows(X), "sample_weight")
+        kind = _target_kind(estimator)
+        names, members = self._find_groups(X, y, sensitive_features, kind)
+        labels = None
+        if count_columns(y) in (None, 1):
+            y = take_column(y, 0)
+            labels = read_column("y", y) if kind == "labels" else None
+        metric = GroupMetric(self.metric, estimator, X, y, labels, weights)
+
+        sizes = np.array([len(rows) for rows in members])
+        scored = sizes >= self.min_size
+        undefined = [
+            j for j in np.flatnonzero(scored) if metric.is_undefined(members[j])
+        ]
+        if undefined and self.cross != "columns":
+            raise _one_class_error(self.metric, self.cross)
+        scored[undefined] = False
+
+        scores: Floats = np.full(len(names), np.nan)
+        covered = np.zeros(count_rows(X), dtype=bool)
+        for j in np.flatnonzero(scored):
+            covered[members[j]] = True
             try:
-                scores.append(score(*parts, **weights))
+                scores[j] = metric.score(members[j])
             except ValueError as error:
                 raise ValueError(
-                    f"metric={self.metric!r} failed on the group {name!r}: {error}"
+                    f"metric={self.metric!r} failed on the group {names[j]!r}: {error}"
                 ) from error
-        return float(np.min(np.negative(scores) if _is_loss(self.metric) else scores))
+        if undefined:
+            self._warn(
+                f"metric={_name(self.metric)} needs two classes, so groups with one "
+                f"are not scored: {names[undefined].tolist()!r:.200}."
+            )
+        elif scored.any():
+            self._warn_of_unscored(y, labels, covered)
+        return {"group": names, "rows": sizes, "score": scores}, scored
+
+    def _find_groups(
+        self, X: Any, y: Any, sensitive_features: Any, kind: Kind
+    ) -> tuple[np.ndarray, list[Ints]]:
+        """Return the names of the groups, and the positions of each one's rows."""
+        groups, cross = self.groups, self.cross
+        if cross == "columns":
+            groups, y, cross = given_target(groups, y), None, "none"
+        grouping = build_groups(
+            groups, X, y, sensitive_features, cross=cross, target_kind=kind
+        )
+        belongs = sparse.csr_array(grouping.values > 0)
+        if grouping.strata is not None:
+            belongs = belongs[grouping.strata]
+        by_group = belongs.tocsc()
+        return grouping.names, np.split(by_group.indices, by_group.indptr[1:-1])
+
+    def _warn_of_unscored(
+        self, y: Any, labels: Column | None, covered: np.ndarray
+    ) -> None:
+        lost, advice = [], "Lower min_size, or use fewer groups or more rows."
+        if labels is not None:
+            missed = labels.counts() > 0
+            missed[labels.codes[covered]] = False
+            lost = labels.values[missed].tolist()
+        elif self.cross != "columns" and is_multilabel(y):
+            flags = sparse.csr_array(y if sparse.issparse(y) else np.asarray(y, float))
+            counts = flags.sum(axis=0)
+            missed = (counts > 0) & (counts < self.min_size)
+            lost = np.array(column_names(y) or range(len(counts)))[missed].tolist()
+            if not flags.sum(axis=1).all():
+                advice += " Rows without a label are scored only by cross='columns'."
+        what = [f"The classes {lost!r:.200}"] if lost else []
+        if (~covered).mean() > MAX_UNSCORED:
+            what.append(f"{'over' if lost else 'Over'} {MAX_UNSCORED:.0%} of the rows")
+        if what:
+            self._warn(
+                f"{' and '.join(what)} are not scored, being in no group of "
+                f"min_size={self.min_size} rows. {advice}"
+            )
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            warn(message)
+            self._warned |= {message}
 
     def set_score_request(self, **requests: bool | str | None) -> Self:
         """Request metadata, as on scikit-learn's own scorers."""
@@ -160,10 +298,9 @@ class _GroupScorer:
         return True
 
     def __repr__(self) -> str:
-        metric = getattr(self.metric, "__name__", repr(self.metric))
         return (
-            f"make_group_scorer({self.groups!r}, {metric}, cross={self.cross!r}, "
-            f"min_size={self.min_size})"
+            f"make_group_scorer({self.groups!r}, {_name(self.metric)}, "
+            f"cross={self.cross!r}, min_size={self.min_size})"
         )
 
 
@@ -175,29 +312,5 @@ def _target_kind(estimator: Any) -> Kind:
     return "quantities" if is_regressor(estimator) else "either"
 
 
-def _members(grouping: Grouping) -> list[Ints]:
-    """Return the positions of each group's rows."""
-    belongs = sparse.csr_array(grouping.values > 0)
-    if grouping.strata is not None:
-        belongs = belongs[grouping.strata]
-    by_group = belongs.tocsc()
-    return np.split(by_group.indices, by_group.indptr[1:-1])
-
-
-def _is_scorer(metric: Any) -> bool:
-    """Tell a scorer, or the name of one, from a function of targets and predictions."""
-    return isinstance(metric, str) or hasattr(metric, "set_score_request")
-
-
-def _reads_probabilities(metric: Any) -> bool:
-    """Tell the Brier score and the log loss, as a name, a scorer or a function."""
-    return any(name in repr(metric) for name in ("brier_score", "log_loss"))
-
-
-def _is_loss(metric: Any) -> bool:
-    """Tell whether this is one of scikit-learn's metrics for which less is better."""
-    while isinstance(metric, partial):
-        metric = metric.func
-    in_sklearn = getattr(metric, "__module__", "").startswith("sklearn.metrics")
-    name = getattr(metric, "__name__", "")
-    return in_sklearn and name.endswith(("_error", "_loss", "_deviance"))
+def _name(metric: Any) -> str:
+    return getattr(metric, "__name__", repr(metric))

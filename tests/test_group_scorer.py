@@ -9,17 +9,22 @@ import pytest
 import sklearn
 from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.linear_model import LogisticRegression
+from sklearn.dummy import DummyClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import (
     brier_score_loss,
     f1_score,
     get_scorer,
+    hinge_loss,
     log_loss,
+    make_scorer,
     mean_absolute_error,
+    roc_auc_score,
 )
 from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.multioutput import MultiOutputClassifier
 
-from sklearn_leximax import make_group_scorer
+from sklearn_leximax import group_scores, make_group_scorer
 
 
 class Guess(BaseEstimator):
@@ -58,6 +63,7 @@ ALL_ROWS = [(np.arange(10), np.arange(10))]
         (lambda X, y: 0.3 * pd.get_dummies(X["site"]), "target", 3, 2 / 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*are not scored")
 def test_worked_on_paper(groups, cross, min_size, expected):
     scorer = make_group_scorer(groups, cross=cross, min_size=min_size)
     assert scorer(GuessClass(), X, y) == pytest.approx(expected)
@@ -126,7 +132,7 @@ def test_bad_arguments_are_refused_at_once(argument, value):
         make_group_scorer(**{argument: value})
 
 
-@pytest.mark.parametrize("labels", [(0, 1), (1, 2), (-1, 1)])
+@pytest.mark.parametrize("labels", [(0, 1), (1, 2), (-1, 1), (2, 3), ("no", "yes")])
 @pytest.mark.parametrize(
     ("metric", "loss"),
     [
@@ -144,3 +150,157 @@ def test_probability_metrics_on_groups_of_one_class(metric, loss, labels):
     losses = loss(model.predict_proba(X)[np.arange(100), second.astype(int)])
     worst = max(losses[second].mean(), losses[~second].mean())
     assert make_group_scorer(metric=metric)(model, X, y) == pytest.approx(-worst)
+
+
+def blobs(sizes, labels=None):
+    """Return overlapping classes, whose rows are at the sites 0 and 1 in turn."""
+    codes = np.repeat(np.arange(len(sizes)), sizes)
+    signal = codes + np.random.default_rng(0).normal(size=len(codes))
+    X = np.column_stack([np.arange(len(codes)) % 2, signal])
+    return X, codes if labels is None else np.take(labels, codes)
+
+
+def by_group(*data, **options):
+    scores = group_scores(*data, **options)
+    return dict(zip(scores["group"], scores["score"], strict=True))
+
+
+def test_group_scores_worked_on_paper():
+    scores = pd.DataFrame(group_scores(GuessClass(), X, y, groups="site", min_size=2))
+    assert scores.fillna(-1).to_numpy().tolist() == [
+        ["site=a & y=1", 2, 1 / 2],
+        ["site=b & y=0", 3, 2 / 3],
+        ["site=a & y=0", 4, 1],
+        ["site=b & y=1", 1, -1],
+    ]
+
+
+@pytest.mark.parametrize("groups", ["site", lambda X, y: X["site"][: len(y)]])
+def test_columns_alone_make_the_groups(groups):
+    found = by_group(GuessClass(), X, y, groups=groups, cross="columns", min_size=1)
+    assert found == {"site=b": 2 / 4, "site=a": 5 / 6}
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (False, True), (2, 5), ("no", "yes")])
+@pytest.mark.parametrize("metric", ["roc_auc", roc_auc_score, "f1", f1_score])
+def test_metrics_of_two_classes_by_site(metric, labels):
+    X, y = blobs([70, 30], labels)
+    model, expected = LogisticRegression().fit(X, y), {}
+    for site in (0, 1):
+        own = X[:, 0] == site
+        margins, positive = model.decision_function(X[own]), y[own] == labels[1]
+        auc = (margins[positive][:, None] > margins[~positive]).mean()
+        f1 = 2 * (margins[positive] > 0).sum() / (positive.sum() + (margins > 0).sum())
+        expected[f"x0={site}"] = f1 if metric in ("f1", f1_score) else auc
+    found = by_group(model, X, y, groups=0, metric=metric, cross="columns")
+    assert found == pytest.approx(expected)
+
+
+def test_a_positive_class_that_is_named_is_kept():
+    X, y = blobs([70, 30], ("ill", "well"))
+    model, f1 = LogisticRegression().fit(X, y), partial(f1_score, pos_label="ill")
+    for metric in (f1, make_scorer(f1_score, pos_label="ill")):
+        scorer = make_group_scorer(metric=metric, cross="columns")
+        assert scorer(model, X, y) == f1(y, model.predict(X))
+
+
+@pytest.mark.parametrize(
+    "metric", ["f1", "recall", "roc_auc", "matthews_corrcoef", f1_score, roc_auc_score]
+)
+def test_a_metric_of_two_classes_is_refused_before_a_search(metric):
+    with pytest.raises(ValueError, match="cross='columns'"):
+        make_group_scorer("site", metric)
+
+
+@pytest.mark.parametrize("metric", ["f1_macro", lambda y, guess: f1_score(y, guess)])
+def test_other_metrics_of_two_classes_are_refused_on_the_data(metric):
+    with pytest.raises(ValueError, match="cross='columns'"):
+        make_group_scorer(metric=metric, min_size=1)(GuessClass(), X, y)
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        "f1_micro",
+        lambda y, guess: 1 - (y > guess).mean(),  # always at its best on negatives
+        lambda model, X, y: model.score(X, y),
+    ],
+)
+def test_metrics_that_serve_one_class_are_not_refused(metric):
+    found = make_group_scorer(metric=metric, min_size=1)(GuessClass(), X, y)
+    assert found == pytest.approx(1 / 3)
+
+
+def test_a_site_without_positives_has_no_f1():
+    scorer = make_group_scorer("site", "f1", cross="columns", min_size=1)
+    with pytest.warns(UserWarning, match=r"two classes.*\['site=b'\]"):
+        assert scorer(GuessClass(), X[:9], y[:9]) == pytest.approx(2 / 3)
+    # On positives alone it means something: here, that the one positive was missed.
+    rows = [0, 4, 9]
+    assert scorer(GuessClass(), X.iloc[rows], y[rows]) == 0
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (1, 2), ("no", "yes")])
+def test_hinge_loss_gets_margins(labels):
+    X, y = blobs([60, 40], labels)
+    model = LogisticRegression().fit(X, y)
+    signs = np.where(y == labels[1], 1, -1)
+    losses = np.maximum(0, 1 - signs * model.decision_function(X))
+    expected = {f"y={one}": -losses[y == one].mean() for one in labels}
+    assert by_group(model, X, y, metric=hinge_loss) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("labels", [(0, 1, 2), ("a", "b", "c")])
+def test_a_fold_may_lack_a_class(labels):
+    X, y = blobs([40, 40, 40], labels)
+    model = LogisticRegression().fit(X, y)
+    X, y, codes = X[40:], y[40:], np.repeat([1, 2], 40)
+    chances = model.predict_proba(X)
+    right = chances[np.arange(80), codes]
+    aucs = [
+        (chances[codes == c, c][:, None] > chances[codes != c, c]).mean()
+        for c in (1, 2)
+    ]
+    for metric, cross, expected in [
+        ("neg_log_loss", "target", np.log(right).reshape(2, 40).mean(axis=1).min()),
+        ("top_k_accuracy", "columns", (right > chances.min(axis=1)).mean()),
+        ("roc_auc_ovr", "columns", np.mean(aucs)),
+        ("roc_auc_ovo", "columns", np.mean(aucs)),
+    ]:
+        found = make_group_scorer(metric=metric, cross=cross)(model, X, y)
+        assert found == pytest.approx(expected), metric
+
+
+def test_a_class_that_the_model_never_saw_has_no_probability():
+    X, y = blobs([40, 40, 40])
+    model = LogisticRegression().fit(X[40:], y[40:])
+    found = by_group(model, X, y, metric=log_loss)
+    assert found["y=0"] == pytest.approx(np.log(np.finfo(float).eps))
+    assert found["y=2"] == pytest.approx(model.predict_log_proba(X[80:])[:, 1].mean())
+
+
+def test_a_target_of_one_column_is_scored_as_a_flat_one():
+    X, y = blobs([60, 40])
+    model = LinearRegression().fit(X, y[:, None])
+    errors = abs(y - model.predict(X)[:, 0])
+    scorer = make_group_scorer(metric=lambda y, guess: -abs(y - guess).mean())
+    for target in (y, y[:, None], pd.DataFrame({"y": y})):
+        expected = -max(errors[:60].mean(), errors[60:].mean())
+        assert scorer(model, X, target) == pytest.approx(expected)
+
+
+def test_a_search_warns_once_of_an_unscored_class():
+    X, y = blobs([285, 15])
+    search = GridSearchCV(DummyClassifier(), {}, scoring=make_group_scorer(), cv=3)
+    with pytest.warns(UserWarning, match=r"classes \[1\] are not scored") as caught:
+        search.fit(X, y)
+    assert len(caught) == 1
+
+
+def test_unscored_labels_and_rows_without_a_label_are_disclosed():
+    X, y = blobs([60, 35, 5])
+    Y = pd.DataFrame({"common": y > 0, "rare": y > 1}).astype(int)
+    model = MultiOutputClassifier(LogisticRegression()).fit(X, Y)
+    with pytest.warns(UserWarning, match=r"\['rare'\] and over 10%.*without a label"):
+        found = by_group(model, X, Y)
+    assert found["common"] == (model.predict(X) == Y)[60:].all(axis=1).mean()

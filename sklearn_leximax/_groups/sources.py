@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from inspect import signature
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -69,12 +69,8 @@ def find_sources(
     if n_rows == 0:
         raise ValueError("X has no rows, so there is nothing to put in groups.")
     sources = [Source(*named)] if named[1] else []
-    if hasattr(groups, "fit_transform"):
-        transformer = clone(groups, safe=False)
-        result = transformer.fit_transform(X, y)
-        sources.append(_result(result, _output_names(transformer), align))
-    elif callable(groups):
-        sources.append(_result(groups(X, y), None, align))
+    if _is_computed(groups):
+        sources.append(_computed(groups, X, y, align))
 
     argument = "sensitive_features"
     if is_dict(sensitive_features):
@@ -109,7 +105,7 @@ def read_source(
 def find_columns(groups: Any, X: Any) -> tuple[list[int], list[str]]:
     """Return the positions and names of the columns in ``groups``, once each."""
     _refuse_uncallable(groups)
-    if groups is None or callable(groups) or hasattr(groups, "fit_transform"):
+    if groups is None or _is_computed(groups):
         return [], []
     many = isinstance(groups, Iterable) and not isinstance(
         groups, str | bytes | Mapping
@@ -213,6 +209,34 @@ def _count_flags(chunk: Any, start: int) -> int:
         return 2
     n_set = np.count_nonzero(entries)
     return int(n_set > 0) if n_set == np.count_nonzero(entries == 1) else 2
+
+
+def _is_computed(groups: Any) -> bool:
+    methods = "__call__", "fit_transform"
+    return isinstance(groups, _WithTarget) or any(hasattr(groups, m) for m in methods)
+
+
+class _WithTarget(NamedTuple):
+    groups: Any
+    y: Any
+
+
+def given_target(groups: Any, y: Any) -> Any:
+    """Let a function or a transformer see a target that is to make no groups itself."""
+    return _WithTarget(groups, y) if _is_computed(groups) else groups
+
+
+def _computed(
+    groups: Any, X: Any, y: Any, align: Callable[[Any, str], Chunked]
+) -> Source:
+    if isinstance(groups, _WithTarget):
+        groups, y = groups
+        _refuse_uncallable(groups)
+    if not hasattr(groups, "fit_transform"):
+        return _result(groups(X, y), None, align)
+    transformer = clone(groups, safe=False)
+    result = transformer.fit_transform(X, y)
+    return _result(result, _output_names(transformer), align)
 
 
 def _result(
