@@ -1,13 +1,23 @@
 """LeximaxSampler: from a table to a training subset."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._fit.checks import check_enough
 from ._fit.request import Request
+from ._groups import Grouping
 from ._sampler_base import BaseSampler
-from ._selection import check_draw, draw, read_rows, select
+from ._selection import check_draw, count_up, draw, read_barred, read_rows, select
 from ._selector import as_selector
+from ._utils.parameters import resolve_k
 from ._utils.random import as_generator
-from ._utils.typing import Seed
+from ._utils.typing import Ints, Seed
+
+_EPSILON = 0.1
 
 
 class LeximaxSampler(BaseSampler):
@@ -52,6 +62,18 @@ class LeximaxSampler(BaseSampler):
         ``"srinivasan"`` draws exactly `k` rows. So does ``"balanced"``, which also
         keeps each group's count near its expectation in every draw.
         ``"independent"`` draws `k` rows on average.
+    parity : bool, default=False
+        Whether the classes get equal expected counts inside every group. The groups'
+        sizes are then leximax under that rule, which gives way as little as it can
+        where a group all but lacks a class. It needs a target of classes, and crosses
+        it with the columns even if `cross` is ``"none"``.
+    together : str or int, default=None
+        A column of `X` or of ``sensitive_features``, such as a patient's id. All rows
+        with one value are drawn, or none. `k` still counts rows, and a draw lands
+        within the largest such unit of it. See :ref:`jobs`.
+    max_per : dict, default=None
+        The most rows that may share a value of a column, those of ``already`` included:
+        ``{"patient": 2}``. A column named here or in `together` makes no groups.
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
@@ -94,11 +116,14 @@ class LeximaxSampler(BaseSampler):
         k: int | float = 0.1,
         *,
         mode: str = "elementwise",
-        epsilon: Any = 0.1,
+        epsilon: Any = _EPSILON,
         epsilon_scale: str = "relative",
         cross: str = "target",
         within: str = "random",
         rounding: str = "srinivasan",
+        parity: bool = False,
+        together: Any = None,
+        max_per: Mapping[Any, int] | None = None,
         verbose: int = 0,
         random_state: Seed = None,
     ) -> None:
@@ -110,22 +135,35 @@ class LeximaxSampler(BaseSampler):
         self.cross = cross
         self.within = within
         self.rounding = rounding
+        self.parity = parity
+        self.together = together
+        self.max_per = max_per
         self.verbose = verbose
         self.random_state = random_state
 
-    def _sample(self, X: Any, y: Any, sensitive_features: Any) -> dict[str, Any]:
+    def _sample(
+        self, X: Any, y: Any, sensitive_features: Any, exclude: Any, already: Any
+    ) -> dict[str, Any]:
+        unset = self.mode == "exact" and np.array_equal(self.epsilon, _EPSILON)
         request = Request(
             self.k,
             self.mode,
-            self.epsilon,
+            0.0 if unset else self.epsilon,
             self.epsilon_scale,
             verbose=self.verbose,
             random_state=self.random_state,
         )
         check_draw(X, request, self.rounding, self.within)
-        grouping = self._group(X, y, sensitive_features, self.cross)
+        cross = "target" if self.parity and self.cross == "none" else self.cross
+        grouping = self._group(X, y, sensitive_features, cross)
+        if self.parity:
+            request = replace(request, parents=_parents_of(grouping, y))
+        n = grouping.n_rows
+        barred, already = read_barred(exclude, already, n)
+        check_enough(n - len(barred), n, resolve_k(self.k, n), "exclude and already")
+        had = count_up(grouping, already) if len(already) else None
         rows = read_rows(grouping.values, grouping.strata)
-        fit = select(rows, grouping.names, request)
+        fit = select(rows, grouping.names, request, exclude=barred, baseline=had)
         rng = as_generator(self.random_state)
         return {
             "sample_indices_": draw(fit.chances, self.rounding, self.within, X, rng),
@@ -133,3 +171,25 @@ class LeximaxSampler(BaseSampler):
             "group_names_": grouping.names,
             "selector_": as_selector(fit),
         }
+
+    def report(self) -> dict[str, np.ndarray]:
+        """Describe how well each group is served, the worst-off first.
+
+        Returns
+        -------
+        report : dict of columns
+            As :meth:`LeximaxSelector.report`. For groups made from columns and
+            targets, a utility is a number of rows.
+        """
+        check_is_fitted(self)
+        return self.selector_.report()
+
+
+def _parents_of(grouping: Grouping, y: Any) -> Ints:
+    if grouping.parents is None:
+        found = "is None" if y is None else "is continuous, or has several columns"
+        raise ValueError(
+            f"parity=True needs one column of classes, but y {found}. Pass the classes "
+            "as y, or set parity=False."
+        )
+    return grouping.parents

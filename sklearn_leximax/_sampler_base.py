@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
+from ._fit.checks import warn_of_labels
 from ._groups import Grouping, Kind
-from ._selection import group, header_of, take
+from ._selection import group, header_of, refuse_on_dask, take
 from ._utils.parameters import check_parameters
 
 
@@ -18,15 +18,32 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
     """A sampler adds its parameters, and `_sample`."""
 
     # Requested from the start, since scikit-learn makes no set_fit_resample_request.
-    __metadata_request__fit: ClassVar = {"sensitive_features": True}
+    __metadata_request__fit: ClassVar = {
+        "sensitive_features": True,
+        "exclude": True,
+        "already": True,
+    }
 
     _target_kind: Kind = "either"  # see `clone_for`
 
     @abstractmethod
-    def _sample(self, X: Any, y: Any, sensitive_features: Any) -> dict[str, Any]:
-        """Return the fitted attributes, ``sample_indices_`` among them."""
+    def _sample(
+        self, X: Any, y: Any, sensitive_features: Any, exclude: Any, already: Any
+    ) -> dict[str, Any]:
+        """Return the fitted attributes, ``sample_indices_`` among them.
 
-    def fit(self, X: Any, y: Any = None, *, sensitive_features: Any = None) -> Self:
+        ``exclude`` and ``already`` are as the caller gave them: see `read_barred`.
+        """
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sensitive_features: Any = None,
+        exclude: Any = None,
+        already: Any = None,
+    ) -> Self:
         """Draw the subset, and keep its positions in `sample_indices_`.
 
         Parameters
@@ -37,6 +54,12 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
             The target. Its classes, labels or quantile bins are groups.
         sensitive_features : array-like, data frame or dict, default=None
             Further columns that make groups, matched to `X` by position.
+        exclude : array-like of bool or int, default=None
+            A mask or the positions of rows that may not be drawn. In a search or a
+            cross-validation give a mask, since only that can be split into folds.
+        already : array-like of bool or int, default=None
+            The same, for rows that you have from earlier. They count toward their
+            groups, are not drawn again and do not count toward `k`.
 
         Returns
         -------
@@ -44,18 +67,28 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
             The fitted sampler.
         """
         check_parameters(**self.get_params(deep=False))
-        fitted = self._sample(X, y, sensitive_features)
+        for rule in self._id_rules():
+            refuse_on_dask(X, rule, f"Fit without {rule}")
+        warn_of_labels("exclude", exclude, X, "X")
+        warn_of_labels("already", already, X, "X")
+        fitted = self._sample(X, y, sensitive_features, exclude, already)
         self._replace_fit(header_of(X), **fitted)
         return self
 
     def fit_resample(
-        self, X: Any, y: Any = None, *, sensitive_features: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sensitive_features: Any = None,
+        exclude: Any = None,
+        already: Any = None,
     ) -> tuple[Any, Any]:
         """Draw the subset and return its rows.
 
         Parameters
         ----------
-        X, y, sensitive_features
+        X, y, sensitive_features, exclude, already
             As for :meth:`fit`.
 
         Returns
@@ -65,24 +98,33 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         y_subset : same type as `y`
             Their targets, or None if `y` is None.
         """
-        self.fit(X, y, sensitive_features=sensitive_features)
-        return take(X, y, self.sample_indices_, self.marginals_)
+        self.fit(
+            X,
+            y,
+            sensitive_features=sensitive_features,
+            exclude=exclude,
+            already=already,
+        )
+        return take(X, y, self.sample_indices_, getattr(self, "marginals_", None))
 
+    @abstractmethod
     def report(self) -> dict[str, np.ndarray]:
-        """Describe how well each group is served, the worst-off first.
+        """Return a table of the groups, the worst-off first."""
 
-        Returns
-        -------
-        report : dict of columns
-            As :meth:`LeximaxSelector.report`. For groups made from columns and
-            targets, a utility is a number of rows.
-        """
-        check_is_fitted(self)
-        return self.selector_.report()
+    def _id_rules(self) -> dict[str, list[Any]]:
+        """Return the columns of ``together`` and of ``max_per``, where they are set."""
+        together = getattr(self, "together", None)
+        rules = {
+            "together": [] if together is None else [together],
+            "max_per": list(getattr(self, "max_per", None) or ()),
+        }
+        return {rule: columns for rule, columns in rules.items() if columns}
 
     def _group(self, X: Any, y: Any, sensitive_features: Any, cross: str) -> Grouping:
-        kind = self._target_kind
-        return group(self.groups, X, y, sensitive_features, cross=cross, kind=kind)
+        """Find the groups. A column that a rule names makes none."""
+        ids = [column for columns in self._id_rules().values() for column in columns]
+        data = self.groups, X, y, sensitive_features
+        return group(*data, cross=cross, kind=self._target_kind, without=ids)
 
     def get_metadata_routing(self) -> Any:
         """Say which metadata the sampler asks for.

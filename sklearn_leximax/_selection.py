@@ -3,7 +3,7 @@
 This is the only module that asks whether the data lies in memory or on Dask.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any
 
@@ -17,7 +17,7 @@ from ._fit.result import Chances, Fit, Rows
 from ._groups import Grouping, Kind, build_groups
 from ._utils.monitor import Monitor
 from ._utils.parameters import resolve_k
-from ._utils.typing import Ints
+from ._utils.typing import Floats, Ints
 from ._utils.warn import warn
 from ._within import choose_by_features
 
@@ -51,11 +51,31 @@ def header_of(table: Any) -> Any:
 
 
 def group(
-    groups: Any, X: Any, y: Any, sensitive_features: Any, *, cross: str, kind: Kind
+    groups: Any,
+    X: Any,
+    y: Any,
+    sensitive_features: Any,
+    *,
+    cross: str,
+    kind: Kind,
+    without: Collection[Any] = (),
 ) -> Grouping:
     """Find the groups of a table, and what each row is worth to each."""
-    build = dask.build_groups if (dask := _dask_for(X)) else build_groups
-    return build(groups, X, y, sensitive_features, cross=cross, target_kind=kind)
+    data = groups, X, y, sensitive_features
+    if dask := _dask_for(X):
+        return dask.build_groups(*data, cross=cross, target_kind=kind)
+    return build_groups(*data, cross=cross, target_kind=kind, without=without)
+
+
+def read_barred(exclude: Any, already: Any, n: int) -> tuple[Ints, Ints]:
+    """Return the positions of all rows that may not be drawn, and of ``already``."""
+    exclude, already = (
+        dask.read_positions(name, rows, n)
+        if (dask := _dask_for(rows))
+        else checks.read_positions(name, rows, n, "X")
+        for name, rows in (("exclude", exclude), ("already", already))
+    )
+    return np.union1d(exclude, already) if len(already) else exclude, already
 
 
 def read_rows(values: Any, strata: Ints | None = None) -> Rows:
@@ -101,6 +121,14 @@ def select(
     return Fit(request, names, k, baseline, scan, problem, solution, chances, n_iter)
 
 
+def count_up(grouping: Grouping, rows: Any) -> Floats:
+    """Return what the rows at these positions are worth to each group."""
+    if dask := _dask_for(grouping.values):
+        return dask.count_up(grouping.values, rows)
+    at = rows if grouping.strata is None else grouping.strata[rows]
+    return np.bincount(at, minlength=grouping.values.shape[0]) @ grouping.values
+
+
 def make_draw(method: str, chances: Chances) -> Callable[[np.random.Generator], Any]:
     """Return a function from a generator to the sorted positions of one draw."""
     return (_dask_for(chances.marginals) or memory).make_draw(method, chances)
@@ -122,8 +150,13 @@ def draw(
 
 
 def take(X: Any, y: Any, rows: Any, marginals: Any) -> tuple[Any, Any]:
-    """Return the rows of a draw, in the containers of X and y."""
+    """Return the rows of a draw, in the containers of X and y.
+
+    On Dask, ``rows`` is cut as ``marginals`` are or, if those are None, lies in memory.
+    """
     if dask := _dask_for(X):
+        if marginals is None:
+            rows, marginals = dask.cut_like(X, rows)
         return dask.take(X, y, rows, marginals)
     X_subset = take_rows(as_table(X, "X"), rows)
     return X_subset, None if y is None else take_rows(as_table(y, "y"), rows)

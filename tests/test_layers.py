@@ -12,6 +12,7 @@ ROOT = Path(sklearn_leximax.__file__).parent
 LAYERS = [
     "_selection",
     "_dask",
+    "_rules",
     "_fit",
     "_within",
     "_groups",

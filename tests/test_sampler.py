@@ -237,7 +237,7 @@ def test_metadata_routing_needs_no_imbalanced_learn():
         sklearn.set_config(enable_metadata_routing=True)
         sampler = sklearn_leximax.LeximaxSampler()
         sampler.set_fit_request(sensitive_features="site")
-        print(sampler.get_metadata_routing().fit.requests)
+        print(sampler.get_metadata_routing().fit.requests["sensitive_features"])
     """
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed == "{'sensitive_features': 'site'}\n"
+    assert printed == "site\n"

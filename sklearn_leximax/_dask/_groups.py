@@ -6,6 +6,7 @@ has the same groups in the same order.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from .._data.columns import Column
 from .._data.tables import count_rows
 from .._groups import Grouping, Kind
 from .._groups.categories import Categories, cut_into_bins, learn_categories
-from .._groups.crossing import cross_sources, refuse_no_groups
+from .._groups.crossing import cross_groups, refuse_no_groups
 from .._groups.sources import (
     Gaps,
     Source,
@@ -60,7 +61,7 @@ def build_groups(
     )
     if not sources:
         values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))
-        return Grouping(values, None, cross_sources([], [], 0, cross)[1])
+        return replace(cross_groups([], [], 0, cross), values=values)
 
     levels: list[tuple[Any, ...]] = []
     n_features = 0
@@ -79,11 +80,11 @@ def build_groups(
     chunks = [source.table.chunks for source in sources]
     found = each(partial(_find_examples, recipe=recipe), *chunks)
     recipe["examples"] = found.fold(partial(_merge_examples, recipe=recipe))
-    _, group_names = _frozen.cross(recipe["examples"], recipe)
-    refuse_no_groups(group_names, cross)
+    grouping = cross_groups(recipe["examples"], levels, n_features, cross)
+    refuse_no_groups(grouping.names, cross)
     lazy = each(partial(_frozen.group_values, recipe=recipe), *chunks)
-    values = lazy.to_array(lengths, sp.csr_array((0, 0)), len(group_names))
-    return Grouping(values, None, group_names)
+    values = lazy.to_array(lengths, sp.csr_array((0, 0)), len(grouping.names))
+    return replace(grouping, values=values)
 
 
 def _find_examples(*chunks: Any, recipe: dict[str, Any]) -> list[Matrix]:

@@ -117,7 +117,7 @@ def same_fingerprint(first: Floats, second: Floats) -> bool:
     return bool(np.allclose(first, second, rtol=1e-12, atol=0))
 
 
-def warn_of_labels(name: str, rows: Any, values: Any) -> None:
+def warn_of_labels(name: str, rows: Any, values: Any, of: str = "values") -> None:
     """Warn if a rule seems to name rows by an index that is not their order."""
     if not is_from("pandas", values, "DataFrame"):
         return
@@ -130,8 +130,8 @@ def warn_of_labels(name: str, rows: Any, values: Any) -> None:
         doubtful = is_mask and not rows.index.equals(values.index)
     if doubtful:
         warn(
-            f"{name} is read by position, not by the index of values. For labels, pass "
-            "values.index.isin(labels); for positions, pass a plain array."
+            f"{name} is read by position, not by the index of {of}. For labels, pass "
+            f"{of}.index.isin(labels); for positions, pass a plain array."
         )
 
 
@@ -155,31 +155,40 @@ def check_room(scan: Scan, n: int, k: int) -> None:
         )
 
 
-def check_mask_length(name: str, length: int, n: int) -> None:
-    if length != n:
+def check_enough(n_free: int, n: int, k: int, rules: str) -> None:
+    """Refuse a k above the number of rows that some rules leave."""
+    if n_free < k:
         raise ValueError(
-            f"{name} is a mask of length {length}, but values has {n} rows."
+            f"With {rules}, at most {n_free} of the {n} rows can be drawn, but k={k}. "
+            "Lower k, or loosen the rules."
         )
 
 
-def read_positions(name: str, rows: Any, n: int) -> Ints:
+def check_mask_length(name: str, length: int, n: int, of: str = "values") -> None:
+    if length != n:
+        raise ValueError(f"{name} is a mask of length {length}, but {of} has {n} rows.")
+
+
+def read_positions(name: str, rows: Any, n: int, of: str = "values") -> Ints:
     """Return the sorted positions that a mask or a list of positions names."""
     rows = () if rows is None else list(rows) if isinstance(rows, set) else rows
     given = np.atleast_1d(np.asanyarray(rows))
     if not given.size:
         return np.empty(0, dtype=np.intp)
+    if given.shape[1:] == (1,):
+        given = given.ravel()
     if given.ndim > 1 or given.dtype.kind not in "biu":
         raise ValueError(
             f"{name} must be a mask of booleans without gaps, or integer row "
             f"positions; got {given!r}."
         )
     if given.dtype == bool:
-        check_mask_length(name, len(given), n)
+        check_mask_length(name, len(given), n, of)
         return np.flatnonzero(given)
     given = given.astype(np.intp)
     if len(beyond := given[(given < -n) | (given >= n)]):
         raise ValueError(
-            f"{name} names the position {beyond[0]}, but values has {n} rows. Give "
+            f"{name} names the position {beyond[0]}, but {of} has {n} rows. Give "
             "positions from 0, not index labels."
         )
     positions = np.unique(given % n)

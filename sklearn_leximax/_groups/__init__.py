@@ -9,6 +9,6 @@
 ==============  ====================================================================
 """
 
-from .build import build_groups
+from .build import build_groups, read_named_column
 from .categories import Kind
 from .crossing import Grouping

@@ -1,16 +1,31 @@
 """The steps from a table in memory to its groups, in order."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from scipy import sparse
 
 from .._data.columns import Column
-from .._data.tables import as_table, check_length, count_rows
+from .._data.tables import (
+    as_table,
+    check_length,
+    column_names,
+    count_columns,
+    count_rows,
+)
+from .._utils.parameters import is_int
 from .categories import Kind, learn_categories
-from .crossing import Grouping, cross_sources, encode, refuse_no_groups
-from .sources import find_columns, find_gaps, find_sources, read_source, refuse_gaps
+from .crossing import Grouping, cross_groups, encode, refuse_no_groups
+from .sources import (
+    Source,
+    find_columns,
+    find_gaps,
+    find_sources,
+    read_source,
+    refuse_gaps,
+)
 
 T = TypeVar("T")
 
@@ -33,19 +48,19 @@ def build_groups(
     *,
     cross: str,
     target_kind: Kind,
+    without: Collection[Any] = (),
 ) -> Grouping:
-    """Find the groups of a table, as ``LeximaxSampler`` documents them."""
+    """Find the groups of a table, as ``LeximaxSampler`` documents them.
+
+    The columns that ``without`` names make none.
+    """
     X, y = as_table(X, "X"), None if y is None else as_table(y, "y")
     n_rows = count_rows(X)
-
-    def align(table: Any, argument: str) -> _Whole:
-        check_length(table := as_table(table, argument), n_rows, argument)
-        return _Whole(table)
-
-    named = _Whole(X), *find_columns(groups, X)
+    named, align = (_Whole(X), *find_columns(groups, X)), partial(_align, n_rows)
+    sources = find_sources(groups, X, y, sensitive_features, n_rows, named, align)
     categories: list[tuple[Any, ...]] = []
     parts, n_features = [], 0
-    for source in find_sources(groups, X, y, sensitive_features, n_rows, named, align):
+    for source in _drop_columns(sources, [name_of(key, X) for key in without]):
         for part in read_source(source.table.meta, source.positions, source.names):
             if source.is_target and source.positions is None:
                 part = sparse.csr_array(part, dtype=float)
@@ -60,6 +75,50 @@ def build_groups(
             categories.append(learn_categories(part, part.counts(), kind))
 
     coded, strata = encode(parts, categories, n_rows)
-    values, names = cross_sources(coded, categories, n_features, cross)
-    refuse_no_groups(names, cross)
-    return Grouping(values, strata, names)
+    grouping = cross_groups(coded, categories, n_features, cross)
+    refuse_no_groups(grouping.names, cross)
+    return replace(grouping, strata=strata)
+
+
+def read_named_column(
+    argument: str, key: Any, X: Any, sensitive_features: Any
+) -> Column:
+    """Return the column of X, or else of ``sensitive_features``, that a rule names."""
+    n_rows = count_rows(X := as_table(X, "X"))
+    at = list(range(count_columns(X) or 0))
+    named, align = (_Whole(X), at, [name_of(j, X) for j in at]), partial(_align, n_rows)
+    sources = find_sources(None, X, None, sensitive_features, n_rows, named, align)
+    name = name_of(key, X)
+    for source in sources:
+        if name in source.names:
+            position = (source.positions or [])[source.names.index(name)]
+            return read_source(source.table.meta, [position], [name])[0]
+    known = [name for source in sources for name in source.names]
+    raise ValueError(
+        f"{argument} names {key!r}, which is not a column of X or of "
+        f"sensitive_features. Those are {known!r:.300}."
+    )
+
+
+def name_of(key: Any, X: Any) -> str:
+    """Return what groups call the column that has this name, or this position in X."""
+    n_columns, names = count_columns(X) or 0, column_names(X)
+    if not (is_int(key) and -n_columns <= key < n_columns):
+        return str(key)
+    return str(names[key]) if names else f"x{key % n_columns}"
+
+
+def _align(n_rows: int, table: Any, argument: str) -> _Whole:
+    check_length(table := as_table(table, argument), n_rows, argument)
+    return _Whole(table)
+
+
+def _drop_columns(sources: Sequence[Source], names: Collection[str]) -> list[Source]:
+    kept = []
+    for source in sources:
+        if source.positions is None or source.is_target:
+            kept.append(source)
+        elif at := [j for j, name in enumerate(source.names) if name not in names]:
+            positions = [source.positions[j] for j in at]
+            kept.append(Source(source.table, positions, [source.names[j] for j in at]))
+    return kept

@@ -18,17 +18,25 @@ from .categories import Categories
 class Grouping:
     """Row ``i`` is worth ``values[strata[i]]`` to the groups called ``names``.
 
-    ``strata`` is None when ``values`` has a row for each row of the table.
+    ``strata`` is None when ``values`` has a row for each row of the table. If each
+    group is one class of a *parent*, as "sex=F & y=1" is of "sex=F", ``parents``
+    numbers those from 0.
     """
 
     values: Matrix
     strata: Ints | None
     names: np.ndarray
+    parents: Ints | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.values.shape[0] if self.strata is None else len(self.strata)
 
 
 class _Groups(NamedTuple):
     values: Matrix
     names: list[str]
+    parents: Ints  # the first of each pair of groups that were crossed, or else 0
 
 
 def encode(
@@ -83,9 +91,23 @@ def cross_sources(
 
     The first ``n_features`` matrices are features, and the rest targets.
     """
+    grouping = cross_groups(coded, categories, n_features, cross)
+    return grouping.values, grouping.names
+
+
+def cross_groups(
+    coded: Sequence[Matrix],
+    categories: Sequence[tuple[Any, ...]],
+    n_features: int,
+    cross: str,
+) -> Grouping:
+    """Do as `cross_sources`, and also say where each group came from."""
     if not coded:
-        return np.ones((1, 1)), np.array(["all rows"], dtype=object)
-    blocks = [_Groups(one, own[0]) for one, own in zip(coded, categories, strict=True)]
+        return Grouping(np.ones((1, 1)), None, np.array(["all rows"], dtype=object))
+    blocks = [
+        _Groups(one, own[0], np.zeros(len(own[0]), dtype=np.intp))
+        for one, own in zip(coded, categories, strict=True)
+    ]
     features, targets = blocks[:n_features], blocks[n_features:]
     if cross == "all":
         blocks = [reduce(_intersect, features + targets)]
@@ -100,7 +122,17 @@ def cross_sources(
     filled = np.flatnonzero(values.sum(axis=0))
     if len(filled) < len(names):
         values, names = values[:, filled], [names[group] for group in filled]
-    return values, np.array(_tell_apart(names), dtype=object)
+    parents = None
+    if _are_classes(categories[n_features:]) and not (features and cross == "none"):
+        keys = [block.parents * len(blocks) + j for j, block in enumerate(blocks)]
+        parents = np.unique(np.concatenate(keys)[filled], return_inverse=True)[1]
+    return Grouping(values, None, np.array(_tell_apart(names), dtype=object), parents)
+
+
+def _are_classes(targets: Sequence[tuple[Any, ...]]) -> bool:
+    """Tell whether the target is one column of labels."""
+    is_column = len(targets) == 1 and len(targets[0]) > 1
+    return is_column and not Categories(*targets[0]).binned
 
 
 def refuse_no_groups(names: np.ndarray, cross: str) -> None:
@@ -130,6 +162,7 @@ def _intersect(left: _Groups, right: _Groups) -> _Groups:
     return _Groups(
         sparse.csr_array(entries, shape=(a.shape[0], len(pairs))),
         [f"{left.names[p // width]} & {right.names[p % width]}" for p in pairs],
+        pairs // width,
     )
 
 

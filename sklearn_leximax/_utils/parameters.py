@@ -17,6 +17,10 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def _is_key(value: object) -> bool:
+    return isinstance(value, str | tuple) or is_int(value)
+
+
 _OPTIONS = {
     "mode": (
         "exact",
@@ -40,6 +44,20 @@ _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "integer": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "parity": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "n_rounds": (lambda v: is_int(v) and v >= 0, "an int from 0"),
+    "together": (
+        lambda v: v is None or _is_key(v),
+        "None, or the name or position of one column",
+    ),
+    "max_per": (
+        lambda v: (
+            v is None
+            or (
+                isinstance(v, Mapping)
+                and all(_is_key(key) and is_int(n) and n >= 1 for key, n in v.items())
+            )
+        ),
+        "None, or a dict from columns to ints of at least 1, such as {'patient': 2}",
+    ),
     "constraints": (
         lambda v: v is None or callable(v),
         "None, or a function from the cvxpy variable x to a list of constraints",
