@@ -8,8 +8,15 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
+from sklearn.cluster import DBSCAN, KMeans
 from sklearn.compose import make_column_transformer
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    OrdinalEncoder,
+    StandardScaler,
+)
 
 from sklearn_leximax._groups import build_groups
 
@@ -298,6 +305,76 @@ def test_a_transformer_names_its_groups_and_is_left_unfitted():
     assert members(transformer, PEOPLE) == {"sex_F": [0, 1], "sex_M": [2, 3, 4]}
     assert not hasattr(transformer, "transformers_")
     assert list(members(FunctionTransformer(), np.eye(2))) == ["group0", "group1"]
+
+
+@pytest.mark.parametrize(
+    "entries", [[2, 0, 1, 0], [True, False] * 2, list("abab"), [-0.5, 1, np.nan, 1]]
+)
+def test_one_column_is_read_as_a_flat_one(entries):
+    X = pd.DataFrame({"g": entries})
+    assert members(lambda X, y: X[["g"]], X) == members("g", X)
+    flat = members(lambda X, y: X.to_numpy()[:, 0], X)
+    assert members(lambda X, y: X.to_numpy(), X) == flat
+
+
+def test_one_column_of_fractions_is_values_with_a_warning_unless_sparse():
+    X, expected = np.array([[0.5], [2]]), {"group0": [0.5, 2]}
+    with pytest.warns(UserWarning, match="values of one group.*return it flat"):
+        assert matrix(lambda X, y: X, X) == expected
+    assert matrix(lambda X, y: sparse.csr_array(X), X) == expected
+
+
+def test_columns_of_codes_are_values_with_a_warning():
+    X = pd.DataFrame({"sex": [0, 1, 1], "site": [2, 0, 1]})
+    with pytest.warns(UserWarning, match="give these names as groups"):
+        assert matrix(lambda X, y: X, X) == X.to_dict("list")
+    assert matrix(lambda X, y: X.to_numpy(), X)["group1"] == [2, 0, 1]
+
+
+def test_an_ordinal_encoder_gives_labels():
+    X = pd.DataFrame({"site": ["b", "a", np.nan] * 10, "ward": range(30)})
+    expected = members(["site", "ward"], X.astype({"ward": "category"}))
+    assert members(OrdinalEncoder(), X) == expected
+    nested = make_column_transformer(
+        (OrdinalEncoder(), ["site"]), verbose_feature_names_out=False
+    )
+    assert members(nested, X) == members("site", X)
+
+
+@pytest.mark.parametrize(
+    "clusterer",
+    [
+        KMeans(25, random_state=0),
+        DBSCAN(min_samples=2),
+        make_pipeline(StandardScaler(), KMeans(25, random_state=0)),
+    ],
+)
+def test_the_groups_of_a_clusterer_are_its_clusters(clusterer):
+    found = members(clusterer, np.repeat(np.arange(25.0), 2)[:, None])
+    assert list(found) == [f"cluster={j}" for j in range(25)]
+    assert sorted(found.values()) == [[row, row + 1] for row in range(0, 50, 2)]
+
+
+@pytest.mark.parametrize("step", [OrdinalEncoder(), KMeans(2)])
+def test_codes_or_distances_among_values_are_warned_of(step):
+    with pytest.warns(UserWarning, match="codes or distances are read as values"):
+        members(make_union(step, OneHotEncoder()), np.eye(3))
+
+
+def test_hundreds_of_classes_are_warned_of_unless_they_are_declared():
+    y = np.arange(900) % 300
+    with pytest.warns(UserWarning, match="300 distinct whole numbers.*SubsetRegressor"):
+        assert len(members(None, y, y)) == 300
+    assert len(members(None, y, pd.Categorical(y))) == 300
+    assert len(members(None, y, y, kind="labels")) == 300
+
+
+def test_an_id_that_is_cut_into_bins_is_warned_of():
+    for name in ["id", "site_id", "PassengerId", "userID", "ZIP code"]:
+        with pytest.warns(UserWarning, match="identifier.*Make it categorical"):
+            members(name, pd.DataFrame({name: range(50)}))
+    for name in ["paid", "number of visits", "income"]:
+        assert len(members(name, pd.DataFrame({name: range(50)}))) == 5
 
 
 def test_labels_that_look_alike_stay_apart_with_a_warning():

@@ -2,6 +2,7 @@
 
 ==============  ====================================================================
 ``sources``     finds the columns and matrices that the arguments name
+``learners``    fits a transformer or a clusterer, and tells its labels from values
 ``categories``  learns a column's categories (labels or bins), and codes rows by them
 ``diagnose``    catches columns that would make useless groups
 ``crossing``    turns the sources' codes into named groups

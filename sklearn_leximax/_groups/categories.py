@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from .._data.columns import Column, kind_of, sort_order
 from .._utils.typing import Ints
-from .diagnose import MAX_LABELS, diagnose_labels, warn_of_lookalikes
+from .diagnose import (
+    MAX_LABELS,
+    diagnose_labels,
+    warn_of_binned_ids,
+    warn_of_lookalikes,
+    warn_of_many_classes,
+)
 
 Kind: TypeAlias = Literal["labels", "quantities", "either"]
 """What a column's numbers stand for. Only a target can be ``"either"``."""
@@ -53,6 +59,8 @@ def learn_categories(column: Any, counts: Ints, kind: Kind) -> Categories:
             diagnose_labels(name, values, counts, partial(_needs_bins, kind))
         elif _needs_bins(kind, values, counts):
             return cut_into_bins(name, values, counts)
+        elif kind == "either":
+            warn_of_many_classes(name, values)
     if kind == "labels" and kind_of(values) == "numbers" and not _are_whole(values):
         raise ValueError(
             f"Unknown label type: {name!r} is continuous, but a classifier needs "
@@ -73,7 +81,8 @@ def _needs_bins(kind: Kind, values: NDArray[Any], counts: Ints) -> bool:
 
 
 def _are_whole(numbers: NDArray[Any]) -> bool:
-    return bool((numbers.astype(float) % 1 == 0).all())
+    floats = numbers.astype(float)
+    return bool((np.isfinite(floats) & (floats == np.floor(floats))).all())
 
 
 def _name_labels(name: str, values: NDArray[Any]) -> Categories:
@@ -93,6 +102,8 @@ def cut_into_bins(name: str, values: NDArray[Any], counts: Ints) -> Categories:
     Each cut goes in the gap between values that is nearest to its quantile. So a
     column that is mostly zeros still parts its zeros from the rest.
     """
+    if kind_of(values) == "numbers" and _are_whole(values):
+        warn_of_binned_ids(name)
     order = sort_order(values)
     rows_below_gap = np.cumsum(counts[order])[:-1]
     quantiles = counts.sum() * np.arange(1, N_BINS) / N_BINS

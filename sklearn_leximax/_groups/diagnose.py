@@ -1,5 +1,6 @@
-"""Text that would make useless groups: identifiers, misread numbers, misspellings."""
+"""Columns that would make useless groups: ids, misread numbers, misspellings."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,13 @@ MAX_LABELS = 20
 """A column of quantities with more distinct values than this is cut into bins."""
 MOSTLY = 0.9
 """The share of labels that must be numbers: marks such as "?" are why they are text."""
+MAX_CLASSES = 100
+"""A target with more distinct whole numbers than this is more likely an amount."""
 N_SHOWN = 5
+
+_ID_NAME = re.compile(
+    r"(^|_)(u?u?id|key|code|zip(code)?|post(al)?code|identifier|no|nr|number)$|^id_"
+)
 
 
 def diagnose_labels(
@@ -50,6 +57,26 @@ def diagnose_labels(
         )
     if misread:
         warn(cause)
+
+
+def warn_of_many_classes(name: str, numbers: NDArray[Any]) -> None:
+    if len(numbers) > MAX_CLASSES:
+        warn(
+            f"{name!r} has {len(numbers)} distinct whole numbers, and each is taken "
+            "for a class. If they are amounts, use SubsetRegressor or pass bins of "
+            "them, as from pandas.qcut. If they are classes, make y categorical."
+        )
+
+
+def warn_of_binned_ids(name: str) -> None:
+    """Go by the name, since whole numbers alone cannot tell ids from amounts."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", name).casefold()
+    if _ID_NAME.search(words):
+        warn(
+            f"{name!r} looks like an identifier, but its numbers are cut into quantile "
+            "bins. Make it categorical for a group of each value, leave it out, or "
+            "rename it if it is an amount."
+        )
 
 
 def warn_of_lookalikes(name: str, labels: NDArray[Any]) -> None:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 
 from .._data.columns import MISSING, Column, kind_of, read_column
 from .._data.matrices import Fault, as_floats, entries_of, find_fault, read_matrix
@@ -24,6 +23,9 @@ from .._data.tables import (
 )
 from .._utils.parameters import is_int
 from .._utils.typing import Ints, Matrix
+from .._utils.warn import warn
+from .diagnose import MAX_LABELS
+from .learners import Labels, fit_learner, is_learner
 
 T = TypeVar("T")
 Gaps = tuple[int, int]
@@ -96,6 +98,8 @@ def read_source(
     """Return the columns of a source's chunk, or else its one matrix."""
     if positions is None:
         return [_read_values(chunk)]
+    if isinstance(chunk, Labels):
+        return [chunk[j] for j in positions]
     return [
         read_column(name, take_column(chunk, j))
         for j, name in zip(positions, names, strict=True)
@@ -129,7 +133,7 @@ def find_columns(groups: Any, X: Any) -> tuple[list[int], list[str]]:
 def _refuse_uncallable(groups: Any) -> None:
     if isinstance(groups, type):
         raise TypeError(f"groups must be an instance, not a class; got {groups!r}.")
-    if callable(groups) and not hasattr(groups, "fit_transform"):
+    if callable(groups) and not is_learner(groups):
         try:
             signature(groups).bind("X", "y")
         except ValueError:  # a builtin may have no signature
@@ -151,7 +155,7 @@ def _find_column(key: Any, names: list[Any] | None, n_columns: int) -> int:
     if not isinstance(key, str | tuple):
         raise TypeError(
             "groups must be names or positions of columns of X, a function (X, y) -> "
-            f"values, or a transformer; got {reprlib.repr(key)}."
+            f"values, a transformer or a clusterer; got {reprlib.repr(key)}."
         )
     if names is None:
         raise ValueError(
@@ -212,8 +216,7 @@ def _count_flags(chunk: Any, start: int) -> int:
 
 
 def _is_computed(groups: Any) -> bool:
-    methods = "__call__", "fit_transform"
-    return isinstance(groups, _WithTarget) or any(hasattr(groups, m) for m in methods)
+    return isinstance(groups, _WithTarget) or callable(groups) or is_learner(groups)
 
 
 class _WithTarget(NamedTuple):
@@ -229,30 +232,31 @@ def given_target(groups: Any, y: Any) -> Any:
 def _computed(
     groups: Any, X: Any, y: Any, align: Callable[[Any, str], Chunked]
 ) -> Source:
+    """Take what a function, a transformer or a clusterer gives: labels, or values."""
     if isinstance(groups, _WithTarget):
         groups, y = groups
         _refuse_uncallable(groups)
-    if not hasattr(groups, "fit_transform"):
-        return _result(groups(X, y), None, align)
-    transformer = clone(groups, safe=False)
-    result = transformer.fit_transform(X, y)
-    return _result(result, _output_names(transformer), align)
-
-
-def _result(
-    result: Any, names: list[Any] | None, align: Callable[[Any, str], Chunked]
-) -> Source:
-    """Take what a function or a transformer returned: labels, or a matrix of values."""
+    if is_learner(groups) and is_dask(X):
+        raise ValueError(
+            "A clusterer as groups needs all rows in one place, so it cannot be used "
+            "on Dask. Fit it on a sample, and pass its labels as sensitive_features."
+        )
+    learnt = is_learner(groups)
+    result, names = fit_learner(groups, X, y) if learnt else (groups(X, y), None)
+    if isinstance(result, Labels):
+        align(result[0].codes, _RESULT)
+        return Source(result, list(range(len(result))), [one.name for one in result])
     if not (is_dask(result) or is_table(result)) or getattr(result, "ndim", 1) > 2:
         raise TypeError(
             f"{_RESULT} must be a matrix of values (rows by groups), or one label for "
             f"each row; got {reprlib.repr(result)}."
         )
     table = align(result, _RESULT)
-    if (m := count_columns(table.meta)) is None:
-        return _all_columns(table, _RESULT, "group")
+    m = count_columns(table.meta)
+    if m is None or (m == 1 and _is_one_of_labels(table)):
+        return _all_columns(table, _RESULT, names[0] if names else "group")
     names = column_names(table.meta) or names or [f"group{j}" for j in range(m)]
-    faults, largest = zip(*table.scan(_inspect), strict=True)
+    faults, largest, whole = zip(*table.scan(_inspect), strict=True)
     for row, column, value in filter(None, faults):
         raise ValueError(
             "groups must give finite values that are not negative; got "
@@ -260,12 +264,41 @@ def _result(
         )
     if not any(largest):
         raise ValueError("groups gave only zeros, so no row belongs to any group.")
+    of_x = column_names(X) or getattr(X, "columns", ())  # the second is for Dask
+    are_of_x = not learnt and set(names) <= set(of_x)
+    if are_of_x and all(whole) and 1 < max(largest) <= MAX_LABELS:
+        warn(
+            f"The whole numbers in {names!r:.200} are read as values, so rows with "
+            "large ones are favoured. If they are codes, give these names as groups. "
+            "If values are meant, return an array."
+        )
     return Source(table, None, list(map(str, names)))
 
 
-def _inspect(chunk: Any, start: int) -> tuple[Fault | None, float]:
+def _is_one_of_labels(table: Chunked) -> bool:
+    """Read one column as a flat one, unless it is sparse or may be values."""
+    if sparse.issparse(table.meta):
+        return False
+    try:
+        faults, _, whole = zip(*table.scan(_inspect), strict=True)
+    except TypeError:  # it holds no numbers
+        return True
+    if any(faults) or all(whole):
+        return True
+    warn(
+        f"{_RESULT} is one column with fractions, and is read as the values of one "
+        "group, so rows with large ones are favoured. For quantile bins return it "
+        "flat, as X['age'] is. If values are meant, return a sparse matrix."
+    )
+    return False
+
+
+def _inspect(chunk: Any, start: int) -> tuple[Fault | None, float, bool]:
+    """Return the first bad value, the largest, and whether all are whole numbers."""
     values = _read_values(chunk)
-    return find_fault(values, start), entries_of(values).max(initial=0)
+    entries = entries_of(values)
+    whole = entries.dtype == bool or bool((entries == np.floor(entries)).all())
+    return find_fault(values, start), entries.max(initial=0), whole
 
 
 def _read_values(chunk: Any) -> Matrix:
@@ -275,19 +308,12 @@ def _read_values(chunk: Any) -> Matrix:
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{_RESULT} has two dimensions, so it must hold numbers ({error}). "
-            "One-hot encode its labels, or return them as one column."
+            "One-hot encode its labels, or name their columns as groups."
         ) from error
     if sparse.issparse(values):
         values = values.astype(float)  # a copy
         values.eliminate_zeros()
     return values if values.dtype.kind in "bf" else as_floats(values)
-
-
-def _output_names(transformer: Any) -> list[Any] | None:
-    try:
-        return list(transformer.get_feature_names_out())
-    except AttributeError:  # also from a pipeline with a step that has no names
-        return None
 
 
 def find_gaps(column: Column) -> tuple[Gaps, Gaps]:
