@@ -56,7 +56,6 @@ def assign_units(
     order = np.argsort(-bulk * rng.uniform(0.5, 1, len(bulk)))
     folds = np.empty(len(order), dtype=np.intp)
     fills = np.zeros((len(totals), len(shares)))
-    turns = rng.permutation(len(shares))
     for unit in order:
         own = slice(values.indptr[unit], values.indptr[unit + 1])
         groups, parts = values.indices[own], values.data[own]
@@ -64,7 +63,7 @@ def assign_units(
         fold = (parts @ (2 * fills[groups] + added)).argmin()
         fills[groups, fold] += added[:, fold]
         folds[unit] = fold
-    for empty in np.setdiff1d(turns, folds):
+    for empty in np.setdiff1d(np.arange(len(shares)), folds):
         shared = np.flatnonzero(np.bincount(folds)[folds] > 1)
         folds[shared[bulk[shared].argmin()]] = empty
     held = sparse.coo_array((np.ones(len(folds)), (folds, np.arange(len(folds)))))

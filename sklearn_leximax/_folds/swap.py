@@ -7,23 +7,31 @@ back, that sum falls by
     2 (u - v) . (W[a] D[a] - W[b] D[b])  -  (u - v)^2 . (W[a] + W[b]),
 
 so one matrix product prices all exchanges between two shortlists. Each round raises the
-weights of the pairs that are still off, most of all the empty ones. As in Lawson's
-algorithm, that turns least squares toward the least worst miss. It also leads out of
-local minima. The best round is kept. This is a heuristic: the problem is NP-hard.
+weights of the worst misses, and most of all where a fold lacks a group. As in Lawson's
+algorithm, that turns least squares toward the least worst miss, and it leads out of
+local minima. The best round is kept. This is a heuristic, which proves nothing optimal.
 """
 
 import numpy as np
+from scipy import sparse
 
-from .._data.columns import renumber
-from .._utils.typing import Floats, Ints, Matrix
+from .._utils.typing import Floats, Ints, Mask, Matrix
 
-SHORTLIST = 64
-GROWTH = 1.5
-GROWTH_IF_EMPTY = 3
-PATIENCE = 20
-MAX_ROUNDS = 300
-ALPHA = 0.5
+SHORTLISTS = 32, 600
+"""The rows tried from the fold that is off, and from its partner."""
+N_OFFERED = 300
+"""Of a group with more rows than this in each fold, only about as many may move."""
+NEARLY_WORST = 0.85
+"""Misses from this part of a fold's worst have their weights raised."""
+GROWTH, GROWTH_IF_LACKING = 1.5, 3.0
+PATIENCE = 30
+"""The rounds without a better result after which the search ends."""
+MAX_ROUNDS, MAX_VISITS = 300, 5000
+"""A round visits each fold, so many folds get fewer rounds."""
+MAX_EXTRA = 0.1
+"""How much of a fold may go to groups whose share of it is less than a row."""
 TINY = 1e-9
+"""Rounding error, in rows or relative to a cost."""
 
 
 def swap(
@@ -40,84 +48,105 @@ def swap(
     ``counts`` is what each fold holds of each group, with any rows that may not move.
     With ``resize``, a row may also move with none in return.
     """
-    squares = values.power(2)
-    grain = np.maximum(squares.sum(axis=0), TINY) / np.maximum(values.sum(axis=0), TINY)
-    holders = np.bincount(values.indices, minlength=values.shape[1])
     targets = np.outer(shares, counts.sum(axis=0))
-    due = (targets >= 1 - TINY) | (holders >= len(shares))
-    misses, weights = counts - targets, np.tile(grain**-2, (len(shares), 1))
-    folds, best, least, since = folds.copy(), folds, None, 0
-    for _ in range(MAX_ROUNDS):
-        empty = due & (misses + targets < TINY) & (holders >= len(shares))
-        off = empty | (np.abs(misses) > 1 - TINY)
-        if not off.any():
-            return folds
-        sizes = np.abs(misses) / grain
-        score = [empty.sum(), *np.sort(sizes[off].round(6))[::-1].tolist()]
-        since += 1
-        if least is None or score < least:
-            best, least, since = folds.copy(), score, 0
-        if since > PATIENCE:
+    holders = np.bincount(values.indices, minlength=values.shape[1])
+    due = _find_due(targets, holders)
+    # Misses compare in grains: what a row, or a unit, typically brings to the group.
+    grain = (values.power(2).sum(axis=0) + TINY) / (values.sum(axis=0) + TINY)
+    offered = _offer(values, holders, N_OFFERED / shares.min(), rng)
+    search = _Search(values[offered], folds[offered], counts - targets, grain, resize)
+
+    best, least, waited = folds.copy(), [np.inf], 0
+    for _ in range(min(MAX_ROUNDS, PATIENCE + MAX_VISITS // len(shares))):
+        misses = search.misses
+        lacking = due & (misses + targets < TINY)
+        off = lacking | (np.abs(misses) > 1 - TINY)
+        sizes = np.where(off, np.abs(misses) / grain, 0)
+        score = [lacking.sum(), *np.sort(sizes[off].round(6))[::-1].tolist()]
+        waited += 1
+        if score < least:
+            best[offered], least, waited = search.folds[:-1], score, 0
+        if not off.any() or waited > PATIENCE:
             break
-        weights[off] *= GROWTH
-        weights[empty] *= GROWTH_IF_EMPTY
+        worst = off & (sizes >= NEARLY_WORST * sizes.max(axis=1, keepdims=True))
+        search.weights *= np.select([lacking, worst], [GROWTH_IF_LACKING, GROWTH], 1)
         for a in rng.permutation(np.flatnonzero(off.any(axis=1))):
-            g = (weights[a] * misses[a] ** 2 * off[a]).argmax()
-            want = -np.sign(misses[a, g]) * misses[:, g] + rng.random(len(shares))
-            want[a] = -np.inf
-            _exchange(values, squares, folds, misses, weights, a, want.argmax(), resize)
+            # The partner errs most the other way, on the group that costs a the most.
+            g = (search.weights[a] * misses[a] ** 2 * off[a]).argmax()
+            opposed = rng.random(len(shares)) - np.sign(misses[a, g]) * misses[:, g]
+            opposed[a] = -np.inf
+            search.exchange(a, int(opposed.argmax()))
     return best
 
 
-def _exchange(
-    values: Matrix,
-    squares: Matrix,
-    folds: Ints,
-    misses: Floats,
-    weights: Floats,
-    a: int,
-    b: int,
-    resize: bool,
-) -> None:
-    """Make the exchanges between two folds that pay, changing folds and misses."""
-    slope = weights[a] * misses[a] - weights[b] * misses[b]
-    curve = weights[a] + weights[b]
-    pull, drag = 2 * (values @ slope), squares @ curve
-    lists = []
-    for fold, sign in (a, 1), (b, -1):
-        rows = np.flatnonzero(folds == fold)
-        loss = ALPHA * drag[rows] - sign * pull[rows]
-        lists.append(rows[np.argsort(loss)[:SHORTLIST]])
-    rows, cut = np.concatenate(lists), len(lists[0])
-    picked = values[rows]
-    groups, columns = renumber(picked.indices, values.shape[1])
-    V = np.zeros((len(rows) + 1, len(groups)))
-    V[np.repeat(np.arange(len(rows)), np.diff(picked.indptr)), columns] = picked.data
-    slope, curve = slope[groups], curve[groups]
-    out, back = np.arange(cut), np.arange(cut, len(rows))
-    if resize:
-        out, back = np.append(out, -1), np.append(back, -1)
-    U, V = V[out], V[back]
-    cost = (U**2 @ curve)[:, None] + V**2 @ curve - 2 * (U * curve) @ V.T
-    floor = TINY * curve.min(initial=1)
-    left = [np.count_nonzero(folds == a), np.count_nonzero(folds == b)]
-    while True:
-        if resize:
-            if left[0] == 1:
-                cost[:, -1] = np.inf
-            if left[1] == 1:
-                cost[-1] = np.inf
-        gains = 2 * (U @ slope)[:, None] - 2 * (V @ slope) - cost
-        i, j = divmod(gains.argmax(), len(back))
-        moved = U[i] - V[j]
-        if gains[i, j] <= floor or not moved.any():
-            return
-        slope -= curve * moved
-        misses[a, groups] -= moved
-        misses[b, groups] += moved
-        if out[i] >= 0:
-            folds[rows[out[i]]], cost[i] = b, np.inf
-            left = [left[0] - 1, left[1] + 1]
-        if back[j] >= 0:
-            folds[rows[back[j]]], cost[:, j] = a, np.inf
-            left = [left[0] + 1, left[1] - 1]
+def _find_due(targets: Floats, holders: Ints) -> Mask:
+    """Tell the pairs of fold and group that should not be empty.
+
+    A small test set gets a row of a rare group even where its share is less, unless so
+    many groups are rare that it would no longer mirror the pool.
+    """
+    can_reach = holders >= len(targets)
+    extra = (1 - targets).clip(min=0) @ can_reach
+    has_room = extra <= 1 + MAX_EXTRA * targets.sum(axis=1)
+    return can_reach & (has_room[:, None] | (targets > 1 - TINY))
+
+
+def _offer(
+    values: Matrix, holders: Ints, enough: float, rng: np.random.Generator
+) -> Ints:
+    """Draw the rows that may move: all of a rare group, and enough of a common one."""
+    rarest = np.ones(values.shape[0])
+    filled = np.flatnonzero(np.diff(values.indptr))
+    rarest[filled] = np.minimum.reduceat(holders[values.indices], values.indptr[filled])
+    return np.flatnonzero(rng.random(len(rarest)) * rarest < enough)
+
+
+class _Search:
+    """Rows in folds, with the misses D and their weights W.
+
+    The last row is blank and in no fold. To exchange a row for it is to move that row.
+    """
+
+    def __init__(
+        self, values: Matrix, folds: Ints, misses: Floats, grain: Floats, resize: bool
+    ) -> None:
+        blank = sparse.csr_array((1, values.shape[1]))
+        self.values = sparse.vstack([values, blank], format="csr")
+        self.squares = self.values.power(2)
+        self.folds = np.append(folds, -1)
+        self.misses = misses
+        self.weights = np.tile(grain**-2, (len(misses), 1))
+        self.resize = resize
+
+    def exchange(self, a: int, b: int) -> None:
+        """Make the exchanges between two folds that pay, the best first."""
+        slope = self.weights[a] * self.misses[a] - self.weights[b] * self.misses[b]
+        curve = self.weights[a] + self.weights[b]
+        pull, drag = 2 * (self.values @ slope), self.squares @ curve
+        # A partner that shares a row's groups cancels its drag, so half of it counts.
+        out = self._shortlist(a, b, drag / 2 - pull, SHORTLISTS[0])
+        back = self._shortlist(b, a, drag / 2 + pull, SHORTLISTS[1])
+        U, V = self.values[out].toarray(), self.values[back]
+        costs = (1 + TINY) * (drag[back, None] + drag[out]) - V @ (2 * U * curve).T
+        while costs.size:
+            gains = 2 * (U @ slope) - costs
+            gains -= 2 * (V @ slope)[:, None]
+            j, i = divmod(gains.argmax(), len(out))
+            if gains[j, i] <= 0:
+                break
+            moved, own = U[i].copy(), slice(V.indptr[j], V.indptr[j + 1])
+            moved[V.indices[own]] -= V.data[own]
+            slope -= curve * moved
+            self.misses[a] -= moved
+            self.misses[b] += moved
+            self.folds[[out[i], back[j], -1]] = b, a, -1
+            costs[j] = costs[:, i] = np.inf
+
+    def _shortlist(self, fold: int, other: int, losses: Floats, length: int) -> Ints:
+        """Return a fold's best rows to give, and the blank if the other can spare one."""
+        rows = np.flatnonzero(self.folds == fold)
+        if len(rows) > length:
+            rows = rows[np.argpartition(losses[rows], length)[:length]]
+        if self.resize and np.count_nonzero(self.folds == other) > 1:
+            return np.append(rows, len(self.folds) - 1)
+        return rows
