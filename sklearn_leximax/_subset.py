@@ -19,18 +19,18 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     ----------
     estimator : classifier
         The model to fit, which may be a pipeline.
-    sampler : LeximaxSampler, default=None
+    sampler : LeximaxSampler, GuidedSampler or QuotaSampler, default=None
         Draws the subset; None means ``LeximaxSampler()``. Any sampler with
         ``fit_resample`` and ``sample_indices_`` will do, so a search can compare them.
     reweight : bool, default=False
         Weight each row by 1 / its marginal, so that the subset stands for the pool and
-        predicted probabilities keep their scale.
+        predicted probabilities keep their scale. A ``GuidedSampler`` has no marginals.
 
     Attributes
     ----------
     estimator_ : classifier
         The clone of `estimator` that was fitted on the subset.
-    sampler_ : LeximaxSampler
+    sampler_ : sampler
         The fitted clone of `sampler`.
 
     Examples
@@ -64,6 +64,8 @@ class SubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     """A regressor that is fitted on a leximax subset of its training rows.
 
     The target's groups are its quantile bins, or its values if it has at most 20.
+    Give a ``LeximaxSampler`` ``cross="none"``, since crossing columns with these bins
+    tends to raise the error.
 
     Read more in :ref:`pipelines`.
 
@@ -71,17 +73,18 @@ class SubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     ----------
     estimator : regressor
         The model to fit, which may be a pipeline.
-    sampler : LeximaxSampler, default=None
+    sampler : LeximaxSampler, GuidedSampler or QuotaSampler, default=None
         Draws the subset; None means ``LeximaxSampler()``. Any sampler with
         ``fit_resample`` and ``sample_indices_`` will do, so a search can compare them.
     reweight : bool, default=False
         Weight each row by 1 / its marginal, so that the subset stands for the pool.
+        A ``GuidedSampler`` has no marginals.
 
     Attributes
     ----------
     estimator_ : regressor
         The clone of `estimator` that was fitted on the subset.
-    sampler_ : LeximaxSampler
+    sampler_ : sampler
         The fitted clone of `sampler`.
 
     Examples

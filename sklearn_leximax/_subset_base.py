@@ -1,12 +1,10 @@
 """What the two subset estimators share: draw rows, fit a model, delegate to it."""
 
-from inspect import Parameter, signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
     UNUSED,
@@ -18,20 +16,12 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from ._base import Estimator
-from ._data.columns import read_column
-from ._data.tables import (
-    as_table,
-    check_length,
-    count_columns,
-    count_rows,
-    is_table,
-    take_rows,
-)
+from ._data.tables import as_table, check_length, count_rows
 from ._groups import Kind
 from ._sampler import LeximaxSampler
 from ._sampler_base import clone_for
-from ._utils.typing import Floats, Ints
-from ._utils.warn import warn
+from ._subset_rows import chances_of, draw_subset, take_params, warn_of_lost_classes
+from ._subset_weights import fit_clone, may_take_weights, read_weights, weight_parameter
 
 ROUTED_METHODS = (
     "fit",
@@ -101,11 +91,14 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The target.
         sample_weight : array-like of shape (n_samples,), default=None
-            Weights for the estimator. They have no say in which rows are drawn.
+            Weights for the estimator. Rows of zero weight are not drawn, and other
+            weights have no say in the draw. If the estimator takes no weights, whole
+            numbers repeat rows, so that it can be bagged.
         **params : dict
-            ``sensitive_features`` goes to the sampler and the rest to the estimator,
-            unless metadata routing says otherwise. Whatever has one entry for each
-            row is subset with the rows.
+            ``sensitive_features``, ``exclude`` and ``already`` go to the sampler and
+            the rest to the estimator, unless metadata routing says otherwise. Whatever
+            has one entry for each row is subset with the rows. The estimator is fitted
+            on the rows of ``already`` as well as on those drawn.
 
         Returns
         -------
@@ -119,32 +112,24 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
                 "None."
             )
         X, y = as_table(X, "X"), as_table(y, "y")
-        n_rows = count_rows(X)
+        check_length(y, n_rows := count_rows(X), "y")
         if sample_weight is not None:
-            if is_table(sample_weight):
-                weights = as_table(sample_weight, "sample_weight")
-                check_length(weights, n_rows, "sample_weight")
             params["sample_weight"] = sample_weight
         for_sampler, for_estimator = self._split_params(params)
+        name = weight_parameter(self.estimator)
+        weights, weightless = read_weights(for_estimator.get(name), n_rows)
+        if weights is not None:
+            for_estimator[name] = weights
 
         sampler = clone_for(self._sampler(), self._target_kind)
-        X_subset, y_subset = sampler.fit_resample(X, y, **for_sampler)
-        rows = _fitted(sampler, "sample_indices_", "to say which rows it drew")
-        for name, value in for_estimator.items():
-            if is_table(value) and count_rows(table := as_table(value, name)) == n_rows:
-                for_estimator[name] = take_rows(table, rows)
+        subset = draw_subset(sampler, X, y, weightless, for_sampler)
         if self._target_kind == "labels":
-            _warn_of_lost_classes(y, rows)
+            warn_of_lost_classes(y, subset)
+        for_estimator = take_params(for_estimator, subset.rows, n_rows)
         if self.reweight:
-            marginals = _fitted(sampler, "marginals_", "for reweight=True")
-            _warn_of_rows_without_a_chance(marginals)
-            chances = marginals[rows]
-            name = _weight_parameter(self.estimator)
-            given = for_estimator.get(name)
-            for_estimator[name] = np.asarray(1 if given is None else given) / chances
-
-        estimator = clone(self.estimator)
-        estimator.fit(X_subset, y_subset, **for_estimator)
+            given = 1 if weights is None else np.asarray(for_estimator[name])
+            for_estimator[name] = given / chances_of(subset, sampler)
+        estimator = fit_clone(self.estimator, subset, for_estimator)
         _try_a_row_with_gaps(estimator, X)
         self.sampler_, self.estimator_ = sampler, estimator
         return self
@@ -231,12 +216,18 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
         sampler = self._sampler()
         if isinstance(sampler, type) or not hasattr(sampler, "fit_resample"):
             raise TypeError(
-                "sampler must be None, a LeximaxSampler or another sampler with "
-                f"fit_resample; got {sampler!r}."
+                "sampler must be None or an instance with fit_resample, such as "
+                f"LeximaxSampler(); got {sampler!r}."
             )
         if not isinstance(self.reweight, bool | np.bool_):
             raise TypeError(f"reweight must be True or False; got {self.reweight!r}.")
-        if self.reweight and not _takes_weights(self.estimator):
+        if self.reweight and not getattr(sampler, "has_marginals", True):
+            raise ValueError(
+                "reweight=True needs each row's chance of being drawn, which "
+                f"{type(sampler).__name__} does not have. Set reweight=False, or use "
+                "LeximaxSampler or QuotaSampler."
+            )
+        if self.reweight and not may_take_weights(self.estimator):
             raise ValueError(
                 "reweight=True needs an estimator whose fit takes sample_weight; got "
                 f"{self.estimator!r}."
@@ -257,11 +248,12 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
         for_sampler, for_estimator = {}, dict(params)
         if "sample_weight" in params:
             weights = for_estimator.pop("sample_weight")
-            for_estimator[_weight_parameter(self.estimator)] = weights
-        if (name := "sensitive_features") in params:
-            for_sampler[name] = params[name]
+            for_estimator[weight_parameter(self.estimator)] = weights
+        for name in params.keys() & {"sensitive_features", "exclude", "already"}:
             if not has_fit_parameter(self.estimator, name):
-                del for_estimator[name]
+                for_sampler[name] = for_estimator.pop(name)
+            elif name == "sensitive_features":  # which means the same to both
+                for_sampler[name] = params[name]
         return for_sampler, for_estimator
 
     def _call(self, method: str, /, *data: Any, **params: Any) -> Any:
@@ -269,37 +261,6 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
         if method in ROUTED_METHODS and get_config()["enable_metadata_routing"]:
             params = process_routing(self, method, **params).estimator[method]
         return getattr(self.estimator_, method)(*data, **params)
-
-
-def _warn_of_lost_classes(y: Any, rows: Ints) -> None:
-    if count_columns(y) is not None:
-        return
-    classes = read_column("y", y)
-    lost = classes.counts() > 0
-    lost[classes.codes[rows]] = False
-    if lost.any():
-        warn(
-            f"The subset of {len(rows)} rows has none of the classes "
-            f"{classes.values[lost].tolist()!r:.200}, so the model cannot predict "
-            "them. Raise the sampler's k, or lower its epsilon."
-        )
-
-
-def _warn_of_rows_without_a_chance(marginals: Floats) -> None:
-    if n_lost := np.count_nonzero(marginals < 1e-9):
-        warn(
-            f"{n_lost} of {len(marginals)} rows have no chance of being drawn, so "
-            "reweight=True cannot restore their share. Raise the sampler's epsilon."
-        )
-
-
-def _fitted(sampler: Any, attribute: str, purpose: str) -> Any:
-    if not hasattr(sampler, attribute):
-        raise TypeError(
-            f"sampler must set {attribute} {purpose}, as LeximaxSampler does; got "
-            f"{sampler!r}."
-        )
-    return getattr(sampler, attribute)
 
 
 def _try_a_row_with_gaps(estimator: Any, X: Any) -> None:
@@ -312,20 +273,3 @@ def _try_a_row_with_gaps(estimator: Any, X: Any) -> None:
         if not np.isfinite(extremes).all():
             row = np.argwhere(~np.isfinite(X))[0, 0]
             estimator.predict(X[[row]])
-
-
-def _weight_parameter(estimator: Any) -> str:
-    """Return the name under which ``fit`` hands weights to the final model."""
-    if isinstance(estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
-        name, last_step = estimator.steps[-1]
-        return f"{name}__{_weight_parameter(last_step)}"
-    return "sample_weight"
-
-
-def _takes_weights(estimator: Any) -> bool:
-    if isinstance(estimator, Pipeline):
-        return _takes_weights(estimator[-1])
-    return any(
-        parameter.name == "sample_weight" or parameter.kind is Parameter.VAR_KEYWORD
-        for parameter in signature(estimator.fit).parameters.values()
-    )

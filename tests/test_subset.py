@@ -11,17 +11,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import clone, config_context
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.dummy import DummyClassifier
-from sklearn.ensemble import GradientBoostingClassifier
+from sklearn.ensemble import BaggingClassifier, GradientBoostingClassifier
 from sklearn.exceptions import NotFittedError, UnsetMetadataPassedError
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import GaussianNB, MultinomialNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_leximax import (
@@ -52,6 +54,10 @@ class Recorder(ClassifierMixin, BaseEstimator):
         self.seen_ = {"X": X, "weights": sample_weight, "notes": notes}
         self.setting_ = setting
         return self
+
+
+class Unweighable(LeximaxSampler):
+    has_marginals = False
 
 
 @pytest.fixture(params=[False, True], ids=["unrouted", "routed"])
@@ -216,6 +222,7 @@ def test_a_sampler_of_imbalanced_learn(routing):
         ({"sampler": 0.5}, "sampler must be .*got 0.5"),
         ({"sampler": SMOTE()}, r"must set sample_indices_.*got SMOTE\(\)"),
         ({"sampler": RandomUnderSampler(), "reweight": True}, "must set marginals_"),
+        ({"sampler": Unweighable(), "reweight": True}, "chance.*Unweighable does not"),
         ({"reweight": "yes"}, "reweight must be .*got 'yes'"),
         (
             {"estimator": KNeighborsClassifier(), "reweight": True},
@@ -247,10 +254,11 @@ def test_a_pickle_holds_no_rows():
     assert_array_equal(pickle.loads(stored).predict_proba(X), model.predict_proba(X))
 
 
-def test_a_class_that_the_subset_lacks_is_warned_of():
+@pytest.mark.parametrize("shape", [(9,), (9, 1)])
+def test_a_class_that_the_subset_lacks_is_warned_of(shape):
     model = SubsetClassifier(DummyClassifier(), LeximaxSampler(k=2, random_state=0))
     with pytest.warns(UserWarning, match=r"none of the classes \['.'\].*k") as caught:
-        model.fit(np.zeros((9, 1)), list("abc") * 3)
+        model.fit(np.zeros((9, 1)), np.reshape(list("abc") * 3, shape))
     assert repr(*set("abc") - set(model.classes_)) in str(caught[0].message)
 
 
@@ -261,3 +269,104 @@ def test_reweighting_warns_of_rows_that_it_cannot_restore():
         SubsetClassifier(DummyClassifier(), sampler, reweight=True).fit(
             np.zeros((30, 1)), y
         )
+
+
+@pytest.mark.parametrize(
+    "sampler", [SAMPLER, RandomUnderSampler()], ids=["ours", "other"]
+)
+@pytest.mark.parametrize("shape", [(100,), (100, 1)])
+def test_rows_of_zero_weight_take_no_places(sampler, shape, routing):
+    recorder = Recorder().set_fit_request(sample_weight=True) if routing else Recorder()
+    weights = np.where(np.arange(100) % 5, WEIGHTS, 0)
+    model = SubsetClassifier(recorder, sampler)
+    model.fit(X, y, sample_weight=weights.reshape(shape))
+    rows, seen = model.sampler_.sample_indices_, model.estimator_.seen_
+    assert np.bincount(y[rows]).tolist() == [8, 8]
+    assert weights[rows].all()
+    assert_array_equal(seen["X"], X[rows])
+    assert_array_equal(seen["weights"], weights[rows])
+
+
+def test_zero_weights_may_leave_fewer_rows_than_k():
+    model, weights = SubsetClassifier(Recorder(), MOST_ROWS), np.arange(100) % 2
+    assert_array_equal(model.fit(X, y, weights).estimator_.seen_["X"], X[1::2])
+    with pytest.raises(ValueError, match="exclude"):
+        model.fit(X, y, weights, exclude=range(30))
+    with pytest.raises(ValueError, match="zero for every row"):
+        model.fit(X, y, 0 * weights)
+
+
+def test_bagging_fills_k_with_rows_of_the_bag():
+    model = SubsetClassifier(DecisionTreeClassifier(), SAMPLER)
+    bag = BaggingClassifier(model, n_estimators=3, random_state=0).fit(X, y)
+    assert [one.estimator_.tree_.n_node_samples[0] for one in bag] == [16] * 3
+
+
+@pytest.mark.parametrize(
+    ("inner", "count"),
+    [
+        (KNeighborsClassifier(), lambda knn: knn.n_samples_fit_),
+        (
+            make_pipeline(StandardScaler(), KNeighborsClassifier()),
+            lambda steps: steps[-1].n_samples_fit_,
+        ),
+        (
+            OneVsRestClassifier(GaussianNB()),
+            lambda ovr: ovr.estimators_[0].class_count_.sum(),
+        ),
+    ],
+    ids=["plain", "pipeline", "keywords"],
+)
+def test_a_model_without_weights_gets_each_row_as_often_as_the_bag_has_it(inner, count):
+    model = SubsetClassifier(inner, SAMPLER)
+    bag = BaggingClassifier(model, n_estimators=2, random_state=0).fit(X, y)
+    for one, in_bag in zip(bag, bag.estimators_samples_, strict=True):
+        expected = np.isin(in_bag, one.sampler_.sample_indices_).sum()
+        assert count(one.estimator_) == expected > 16
+
+
+@pytest.mark.parametrize("weights", [WEIGHTS / 3, WEIGHTS * 1e9, -WEIGHTS])
+def test_other_weights_cannot_repeat_rows(weights):
+    with pytest.raises(TypeError, match=r"takes no sample_weight.*whole numbers"):
+        SubsetClassifier(KNeighborsClassifier(), SAMPLER).fit(X, y, weights)
+
+
+def test_a_search_trains_on_the_earlier_rows_and_k_new_ones(routing):
+    already, exclude = np.arange(100) < 12, np.arange(100) % 4 == 0
+    rules = {"already": already, "exclude": exclude & ~already}
+    model = SubsetClassifier(Recorder(), SAMPLER)
+    options = {"cv": 2, "scoring": lambda *_: 0}
+    search = GridSearchCV(model, {"sampler__k": [16]}, **options).fit(X, y, **rules)
+    folds = cross_validate(
+        model, X, y, params=rules, return_estimator=True, return_indices=True, **options
+    )
+    for fitted, train in zip(
+        [search.best_estimator_, *folds["estimator"]],
+        [np.arange(100), *folds["indices"]["train"]],
+        strict=True,
+    ):
+        seen = fitted.estimator_.seen_["X"][:, 0].astype(int)
+        assert_array_equal(seen[already[seen]], train[already[train]])
+        assert np.count_nonzero(~already[seen]) == 16
+        assert not rules["exclude"][seen].any()
+
+
+def test_positions_are_warned_of_in_folds_alone():
+    model = SubsetClassifier(GaussianNB(), SAMPLER)
+    assert model.fit(X, y, already=[0, 1]).estimator_.class_count_.tolist() == [9, 9]
+    with pytest.warns(UserWarning, match="already holds positions.*mask"):
+        cross_validate(model, X, y, params={"already": [0, 1]}, cv=2)
+
+
+def test_reweighting_stands_for_the_rows_that_are_not_excluded():
+    model = SubsetClassifier(Recorder(), SAMPLER, reweight=True)
+    model.fit(X, y, np.ones((100, 1)), already=[0, 1], exclude=range(2, 20))
+    # Two earlier rows, 7 of the other 70 in their class, and 9 of the 10 rare ones.
+    expected = np.repeat([1, 10, 10 / 9], [2, 7, 9])
+    assert_allclose(model.estimator_.seen_["weights"], expected)
+
+
+def test_rules_about_rows_hold_for_another_librarys_sampler():
+    model = SubsetClassifier(Recorder(), RandomUnderSampler())
+    model.fit(X, y, already=[0], exclude=range(1, 80))
+    assert model.estimator_.seen_["X"][:, 0].tolist() == [0, *range(80, 100)]

@@ -264,7 +264,7 @@ def _computed(
         )
     if not any(largest):
         raise ValueError("groups gave only zeros, so no row belongs to any group.")
-    of_x = column_names(X) or getattr(X, "columns", ())  # the second is for Dask
+    of_x: Any = getattr(X, "columns", ()) if is_dask(X) else column_names(X) or ()
     are_of_x = not learnt and set(names) <= set(of_x)
     if are_of_x and all(whole) and 1 < max(largest) <= MAX_LABELS:
         warn(
