@@ -17,6 +17,7 @@ from ._fit.result import Chances, Fit, Rows
 from ._groups import Grouping, Kind, build_groups
 from ._utils.monitor import Monitor
 from ._utils.parameters import resolve_k
+from ._utils.threads import blas_threads_for
 from ._utils.typing import Floats, Ints
 from ._utils.warn import warn
 from ._within import choose_by_features
@@ -97,9 +98,8 @@ def select(
     """Find each row's marginal."""
     baseline = checks.read_baseline(baseline, names)
     request.problem(0, baseline)  # a refusal should come before any pass
-    with Monitor(
-        request.max_time, levels=len(names), verbose=request.verbose
-    ) as monitor:
+    monitor = Monitor(request.max_time, levels=len(names), verbose=request.verbose)
+    with monitor, blas_threads_for(len(names)):
         n = rows.count(monitor)
         k = resolve_k(request.k, n)
         scan = rows.scan(include, exclude, monitor)
