@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._fit.checks import check_enough
 from ._fit.request import Request
 from ._groups import Grouping
-from ._sampler_base import BaseSampler
-from ._selection import check_draw, count_up, draw, read_barred, read_rows, select
+from ._sampler_base import BaseSampler, count_rows
+from ._selection import check_draw, read_barred
 from ._selector import as_selector
-from ._utils.parameters import resolve_k
-from ._utils.random import as_generator
 from ._utils.typing import Ints, Seed
 
 _EPSILON = 0.1
@@ -158,18 +155,16 @@ class LeximaxSampler(BaseSampler):
         grouping = self._group(X, y, sensitive_features, cross)
         if self.parity:
             request = replace(request, parents=_parents_of(grouping, y))
-        n = grouping.n_rows
-        barred, already = read_barred(exclude, already, n)
-        check_enough(n - len(barred), n, resolve_k(self.k, n), "exclude and already")
-        had = count_up(grouping, already) if len(already) else None
-        rows = read_rows(grouping.values, grouping.strata)
-        fit = select(rows, grouping.names, request, exclude=barred, baseline=had)
-        rng = as_generator(self.random_state)
+        barred, already = read_barred(exclude, already, grouping.n_rows)
+        fit, drawn = self._select_and_draw(
+            X, sensitive_features, grouping, request, self.rounding, barred, already
+        )
         return {
-            "sample_indices_": draw(fit.chances, self.rounding, self.within, X, rng),
+            "sample_indices_": drawn,
             "marginals_": fit.chances.marginals,
             "group_names_": grouping.names,
             "selector_": as_selector(fit),
+            "_counts": count_rows(grouping, drawn, already),
         }
 
     def report(self) -> dict[str, np.ndarray]:
@@ -178,18 +173,21 @@ class LeximaxSampler(BaseSampler):
         Returns
         -------
         report : dict of columns
-            As :meth:`LeximaxSelector.report`. For groups made from columns and
-            targets, a utility is a number of rows.
+            ``group``, its ``rows`` in the draw and, if any were given, its rows of
+            ``already``. The others are those of :meth:`LeximaxSelector.report`. They
+            count rows too, ``already`` included: ``utility`` is the expected number.
         """
         check_is_fitted(self)
-        return self.selector_.report()
+        order = np.argsort(self.selector_.utilities_, kind="stable")
+        counts = getattr(self, "_counts", {})  # which the first release did not store
+        return self.selector_.report() | {k: it[order] for k, it in counts.items()}
 
 
 def _parents_of(grouping: Grouping, y: Any) -> Ints:
-    if grouping.parents is None:
+    if (parents := grouping.parents) is None:
         found = "is None" if y is None else "is continuous, or has several columns"
         raise ValueError(
             f"parity=True needs one column of classes, but y {found}. Pass the classes "
             "as y, or set parity=False."
         )
-    return grouping.parents
+    return parents

@@ -1,6 +1,7 @@
 """What the samplers share: containers, groups, reports and metadata."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Collection
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,10 +9,23 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from ._base import Estimator
-from ._fit.checks import warn_of_labels
+from ._fit.checks import check_enough, warn_of_labels
+from ._fit.request import Request
+from ._fit.result import Fit
 from ._groups import Grouping, Kind
-from ._selection import group, header_of, refuse_on_dask, take
-from ._utils.parameters import check_parameters
+from ._selection import (
+    count_up,
+    draw,
+    group,
+    header_of,
+    read_rows,
+    refuse_on_dask,
+    select,
+    take,
+)
+from ._utils.parameters import check_parameters, resolve_k
+from ._utils.random import as_generator
+from ._utils.typing import Ints
 
 
 class BaseSampler(Estimator, metaclass=ABCMeta):
@@ -120,11 +134,37 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         }
         return {rule: columns for rule, columns in rules.items() if columns}
 
-    def _group(self, X: Any, y: Any, sensitive_features: Any, cross: str) -> Grouping:
+    def _group(
+        self,
+        X: Any,
+        y: Any,
+        sensitive_features: Any,
+        cross: str,
+        listed: Collection[Any] = (),
+    ) -> Grouping:
         """Find the groups. A column that a rule names makes none."""
         ids = [column for columns in self._id_rules().values() for column in columns]
         data = self.groups, X, y, sensitive_features
-        return group(*data, cross=cross, kind=self._target_kind, without=ids)
+        kind = self._target_kind
+        return group(*data, cross=cross, kind=kind, without=ids, listed=listed)
+
+    def _select_and_draw(
+        self,
+        X: Any,
+        sensitive_features: Any,
+        grouping: Grouping,
+        request: Request,
+        rounding: str,
+        barred: Ints,
+        already: Ints,
+    ) -> tuple[Fit, Any]:
+        """Return the fit and the positions of a draw, under all the rules."""
+        n, rng = grouping.n_rows, as_generator(self.random_state)
+        check_enough(n - len(barred), n, resolve_k(self.k, n), "exclude and already")
+        had = count_up(grouping, already) if len(already) else None
+        rows = read_rows(grouping.values, grouping.strata)
+        fit = select(rows, grouping.names, request, exclude=barred, baseline=had)
+        return fit, draw(fit.chances, grouping, rounding, self.within, X, rng)
 
     def get_metadata_routing(self) -> Any:
         """Say which metadata the sampler asks for.
@@ -151,6 +191,17 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         tags.input_tags.three_d_array = True
         tags.target_tags.multi_output = True
         return tags
+
+
+def count_rows(grouping: Grouping, drawn: Any, already: Ints) -> dict[str, np.ndarray]:
+    """Return a report's ``rows``, and its ``already`` if there are any."""
+    columns = {"rows": count_up(grouping, drawn)}
+    if len(already):
+        columns["already"] = count_up(grouping, already)
+    return {
+        name: column if (column % 1).any() else column.astype(np.int64)
+        for name, column in columns.items()
+    }
 
 
 def clone_for(sampler: Any, target_kind: Kind) -> Any:

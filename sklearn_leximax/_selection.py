@@ -4,6 +4,7 @@ This is the only module that asks whether the data lies in memory or on Dask.
 """
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -14,13 +15,16 @@ from ._data.tables import as_table, is_dask, take_rows
 from ._fit import checks, memory
 from ._fit.request import Request
 from ._fit.result import Chances, Fit, Rows
+from ._fit.sketch import read_sketch
 from ._groups import Grouping, Kind, build_groups
+from ._groups.quotas import as_fills
 from ._utils.monitor import Monitor
 from ._utils.parameters import resolve_k
 from ._utils.threads import blas_threads_for
-from ._utils.typing import Floats, Ints
+from ._utils.typing import Floats, Ints, Mask
 from ._utils.warn import warn
 from ._within import choose_by_features
+from .rounding._mended import draw_mended
 
 
 def _dask_for(data: Any) -> ModuleType | None:
@@ -60,12 +64,15 @@ def group(
     cross: str,
     kind: Kind,
     without: Collection[Any] = (),
+    listed: Collection[Any] = (),
 ) -> Grouping:
     """Find the groups of a table, and what each row is worth to each."""
     data = groups, X, y, sensitive_features
     if dask := _dask_for(X):
-        return dask.build_groups(*data, cross=cross, target_kind=kind)
-    return build_groups(*data, cross=cross, target_kind=kind, without=without)
+        return dask.build_groups(*data, cross=cross, target_kind=kind, listed=listed)
+    return build_groups(
+        *data, cross=cross, target_kind=kind, without=without, listed=listed
+    )
 
 
 def read_barred(exclude: Any, already: Any, n: int) -> tuple[Ints, Ints]:
@@ -129,23 +136,66 @@ def count_up(grouping: Grouping, rows: Any) -> Floats:
     return np.bincount(at, minlength=grouping.values.shape[0]) @ grouping.values
 
 
+def survey(grouping: Grouping) -> tuple[Floats, float]:
+    """Return what all rows are worth to each group, and the most that one is to all."""
+    if dask := _dask_for(grouping.values):
+        return dask.survey(grouping.values)
+    totals = count_up(grouping, np.arange(grouping.n_rows))
+    return totals, float(grouping.values.sum(axis=1).max())
+
+
+def rows_in(grouping: Grouping, groups: Mask) -> Ints:
+    """Return the positions of the rows that belong to any of these groups."""
+    if dask := _dask_for(grouping.values):
+        return dask.rows_in(grouping.values, groups)
+    inside = grouping.values @ (1.0 * groups) > 0
+    return np.flatnonzero(
+        inside if grouping.strata is None else inside[grouping.strata]
+    )
+
+
+def fill_quotas(
+    grouping: Grouping, quotas: Floats, size: int, widest: float
+) -> Grouping:
+    """Return the groups in units of their quotas for ``size`` rows. See `as_fills`."""
+    lack = size * widest - quotas.sum()
+    quotas = np.append(quotas, lack if lack > 1e-9 * quotas.sum() else 0)
+    fill = dask.fill_quotas if (dask := _dask_for(grouping.values)) else as_fills
+    values = fill(grouping.values, quotas, widest)
+    return replace(grouping, values=values, names=np.flatnonzero(quotas))
+
+
 def make_draw(method: str, chances: Chances) -> Callable[[np.random.Generator], Any]:
     """Return a function from a generator to the sorted positions of one draw."""
     return (_dask_for(chances.marginals) or memory).make_draw(method, chances)
 
 
 def draw(
-    chances: Chances, rounding: str, within: str, X: Any, rng: np.random.Generator
+    chances: Chances,
+    grouping: Grouping,
+    rounding: str,
+    within: str,
+    X: Any,
+    rng: np.random.Generator,
 ) -> Any:
-    """Let ``rounding`` say how many rows each stratum gives, and ``within`` which."""
-    if within == "random":
-        return make_draw(rounding, chances)(rng)
+    """Let ``rounding`` say how many rows each stratum gives, and ``within`` which.
+
+    Beside the public roundings there is ``"mended"``, which quotas need.
+    """
     marginals, strata = chances.marginals, chances.strata
-    if rounding != "srinivasan":  # which spread and typical do by themselves
-        sizes, drawn = np.bincount(strata), make_draw(rounding, chances)(rng)
-        marginals = (
-            np.bincount(strata[drawn], minlength=len(sizes))[strata] / sizes[strata]
-        )
+    if rounding == "srinivasan" and within != "random":  # which these do by themselves
+        return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)
+    if rounding != "mended":
+        drawn = make_draw(rounding, chances)(rng)
+    elif dask := _dask_for(marginals):
+        drawn = dask.draw_mended(strata, grouping.values, rng)
+    else:
+        values = read_sketch(chances.sketch, len(grouping.names))
+        drawn = draw_mended(marginals, values, rng, strata)
+    if within == "random":
+        return drawn
+    sizes = np.bincount(strata)
+    marginals = np.bincount(strata[drawn], minlength=len(sizes))[strata] / sizes[strata]
     return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)
 
 

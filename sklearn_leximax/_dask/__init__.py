@@ -9,6 +9,7 @@
 ``_groups``   from a table to lazy values
 ``_fit``      one fit: check, merge or stream, solve, and leave lazy marginals
 ``_draws``    rounding: what each chunk is to give
+``_quotas``   the passes and the draw of `QuotaSampler`
 ``_rows``     masks and positions of rows
 ``_subset``   the rows of a draw, as a collection
 ============  ======================================================================
@@ -19,5 +20,6 @@ from ._compute import needs_one_place
 from ._draws import make_draw
 from ._fit import DaskRows
 from ._groups import build_groups
+from ._quotas import draw_mended, fill_quotas, rows_in, survey
 from ._rows import count_up, cut_like, read_positions
 from ._subset import take

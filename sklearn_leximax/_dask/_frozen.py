@@ -1,9 +1,9 @@
 """The functions that the graphs of fitted estimators name.
 
-FROZEN: a pickle refers to `decide`, `draw` and `group_values` by module and name, and
-stores their arguments, which are plain arrays and builtins. Keep their names, and what
-they return for those arguments, for ever. Graphs that are not stored on an estimator
-may name anything.
+FROZEN: a pickle refers to `decide`, `draw`, `group_values` and `fills` by module and
+name, and stores their arguments, which are plain arrays and builtins. Keep their names,
+and what they return for those arguments, for ever. Graphs that are not stored on an
+estimator may name anything.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from .._data.columns import Column
 from .._data.strata import hash_rows
 from .._data.tables import count_rows, take_rows
 from .._groups.crossing import cross_sources, encode
+from .._groups.quotas import as_fills
 from .._groups.sources import read_source
 from .._solver import MemoryPool, Policy
 from .._utils.typing import Floats, Ints, Matrix
@@ -95,6 +96,10 @@ def group_values(*chunks: Any, recipe: dict[str, Any]) -> Matrix:
     values, _ = cross(stack([recipe["examples"], coded]), recipe)
     values = values[recipe["examples"][0].shape[0] :]
     return values if strata is None else values[strata]
+
+
+def fills(values: Matrix, *, quotas: Floats, widest: float) -> Matrix:
+    return as_fills(values, quotas, widest)
 
 
 def encode_chunks(

@@ -5,7 +5,7 @@ row for each group that has any. Crossed together with the examples, every chunk
 has the same groups in the same order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,12 +17,12 @@ import scipy.sparse as sp
 from .._data.columns import Column
 from .._data.tables import count_rows
 from .._groups import Grouping, Kind
+from .._groups.build import columns_of, kind_for, name_of
 from .._groups.categories import Categories, cut_into_bins, learn_categories
 from .._groups.crossing import cross_groups, refuse_no_groups
 from .._groups.sources import (
     Gaps,
     Source,
-    find_columns,
     find_gaps,
     find_sources,
     read_source,
@@ -43,10 +43,12 @@ def build_groups(
     *,
     cross: str,
     target_kind: Kind,
+    listed: Collection[Any] = (),
 ) -> Grouping:
     """Find the groups, and leave the values in the chunks of ``X``."""
     X = check_collection(X, "X")
-    at, names = find_columns(groups, meta_of(X))
+    listed = [name_of(key, meta_of(X)) for key in listed]
+    at, names = columns_of(groups, meta_of(X), listed)
     if hasattr(groups, "fit_transform"):
         raise needs_one_place(
             "A transformer as groups", "Give a function that returns a Dask collection"
@@ -69,7 +71,7 @@ def build_groups(
         if source.positions is None:
             levels.append((source.names,))
         else:
-            levels += map(tuple, _learn(source, target_kind))
+            levels += map(tuple, _learn(source, target_kind, listed))
         n_features = n_features if source.is_target else len(levels)
     recipe: dict[str, Any] = {
         "positions": [source.positions for source in sources],
@@ -104,7 +106,9 @@ def _merge_examples(
 Summary = list[tuple[Tally, Gaps, Gaps]]  # for each column; missing, then infinite
 
 
-def _learn(source: Source, target_kind: Kind) -> list[Categories]:
+def _learn(
+    source: Source, target_kind: Kind, listed: Collection[str]
+) -> list[Categories]:
     """Return the categories of a source's columns."""
     read = partial(_read_columns, positions=source.positions, names=source.names)
     task = partial(_summarise, read=read, with_gaps=source.is_target)
@@ -113,11 +117,11 @@ def _learn(source: Source, target_kind: Kind) -> list[Categories]:
     for tally, missing, infinite in summary:
         refuse_gaps(tally.name, missing, infinite)
     tallies = [tally for tally, _, _ in summary]
-    kind = target_kind if source.is_target else "quantities"
+    kind = partial(kind_for, source, target_kind=target_kind, listed=listed)
     return [
         cut_into_bins(tally.name, exact.values, exact.counts)
         if tally.error
-        else learn_categories(tally, tally.counts, kind)
+        else learn_categories(tally, tally.counts, kind(tally.name))
         for tally, exact in zip(tallies, _refine(table, read, tallies), strict=True)
     ]
 

@@ -6,10 +6,11 @@
 ``categories``  learns a column's categories (labels or bins), and codes rows by them
 ``diagnose``    catches columns that would make useless groups
 ``crossing``    turns the sources' codes into named groups
+``quotas``      gives each group its share of a subset
 ``build``       runs these steps on a table in memory; ``_dask`` runs them on chunks
 ==============  ====================================================================
 """
 
-from .build import build_groups, read_named_column
+from .build import build_groups, name_of, read_named_column
 from .categories import Kind
 from .crossing import Grouping

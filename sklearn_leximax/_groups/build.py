@@ -49,14 +49,17 @@ def build_groups(
     cross: str,
     target_kind: Kind,
     without: Collection[Any] = (),
+    listed: Collection[Any] = (),
 ) -> Grouping:
     """Find the groups of a table, as ``LeximaxSampler`` documents them.
 
-    The columns that ``without`` names make none.
+    The columns that ``without`` names make none. Those in ``listed`` make a group of
+    each value, even if ``groups`` leaves them out.
     """
     X, y = as_table(X, "X"), None if y is None else as_table(y, "y")
     n_rows = count_rows(X)
-    named, align = (_Whole(X), *find_columns(groups, X)), partial(_align, n_rows)
+    listed = [name_of(key, X) for key in listed]
+    named, align = (_Whole(X), *columns_of(groups, X, listed)), partial(_align, n_rows)
     sources = find_sources(groups, X, y, sensitive_features, n_rows, named, align)
     categories: list[tuple[Any, ...]] = []
     parts, n_features = [], 0
@@ -71,7 +74,7 @@ def build_groups(
                 continue
             if source.is_target:
                 refuse_gaps(part.name, *find_gaps(part))
-            kind = target_kind if source.is_target else "quantities"
+            kind = kind_for(source, part.name, target_kind, listed)
             categories.append(learn_categories(part, part.counts(), kind))
 
     coded, strata = encode(parts, categories, n_rows)
@@ -80,13 +83,33 @@ def build_groups(
     return replace(grouping, strata=strata)
 
 
+def columns_of(
+    groups: Any, X: Any, listed: Collection[str]
+) -> tuple[list[int], list[str]]:
+    """Return the positions and names of the columns of X that make groups."""
+    at, names = find_columns(groups, X)
+    if listed:
+        for j, name in enumerate(_names_in(X)):
+            if name in listed and j not in at:
+                at, names = [*at, j], [*names, name]
+    return at, names
+
+
+def kind_for(
+    source: Source, name: str, target_kind: Kind, listed: Collection[str]
+) -> Kind:
+    if name in listed or (source.is_target and "y" in listed):
+        return "listed"
+    return target_kind if source.is_target else "quantities"
+
+
 def read_named_column(
     argument: str, key: Any, X: Any, sensitive_features: Any
 ) -> Column:
     """Return the column of X, or else of ``sensitive_features``, that a rule names."""
     n_rows = count_rows(X := as_table(X, "X"))
-    at = list(range(count_columns(X) or 0))
-    named, align = (_Whole(X), at, [name_of(j, X) for j in at]), partial(_align, n_rows)
+    names = _names_in(X)
+    named, align = (_Whole(X), list(range(len(names))), names), partial(_align, n_rows)
     sources = find_sources(None, X, None, sensitive_features, n_rows, named, align)
     name = name_of(key, X)
     for source in sources:
@@ -102,10 +125,13 @@ def read_named_column(
 
 def name_of(key: Any, X: Any) -> str:
     """Return what groups call the column that has this name, or this position in X."""
-    n_columns, names = count_columns(X) or 0, column_names(X)
-    if not (is_int(key) and -n_columns <= key < n_columns):
-        return str(key)
-    return str(names[key]) if names else f"x{key % n_columns}"
+    names = _names_in(X) if is_int(key) else []
+    return names[key] if names and -len(names) <= key < len(names) else str(key)
+
+
+def _names_in(X: Any) -> list[str]:
+    default = (f"x{j}" for j in range(count_columns(X) or 0))
+    return list(map(str, column_names(X) or default))
 
 
 def _align(n_rows: int, table: Any, argument: str) -> _Whole:

@@ -21,8 +21,11 @@ from .diagnose import (
     warn_of_many_classes,
 )
 
-Kind: TypeAlias = Literal["labels", "quantities", "either"]
-"""What a column's numbers stand for. Only a target can be ``"either"``."""
+Kind: TypeAlias = Literal["labels", "quantities", "either", "listed"]
+"""What a column's numbers stand for. Only a target can be ``"either"``.
+
+A ``"listed"`` column is one whose values the caller has listed one by one.
+"""
 
 N_BINS = 5
 """As in scikit-learn's ``KBinsDiscretizer``."""
@@ -41,6 +44,10 @@ class Categories(NamedTuple):
     values: NDArray[Any]
     binned: bool
 
+    @property
+    def column(self) -> str:
+        return self.names[-1].removesuffix(" is missing")
+
     def code(self, column: Column) -> Ints:
         """Return each row's category, as a position in ``names``."""
         if self.binned:
@@ -54,7 +61,7 @@ class Categories(NamedTuple):
 def learn_categories(column: Any, counts: Ints, kind: Kind) -> Categories:
     """Decide between labels and bins, for a `Column` or for the tally of one."""
     name, values = column.name, column.values
-    if not column.categorical and kind != "labels":
+    if not column.categorical and kind not in ("labels", "listed"):
         if kind_of(values) == "labels":
             diagnose_labels(name, values, counts, partial(_needs_bins, kind))
         elif _needs_bins(kind, values, counts):

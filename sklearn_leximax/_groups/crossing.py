@@ -18,25 +18,38 @@ from .categories import Categories
 class Grouping:
     """Row ``i`` is worth ``values[strata[i]]`` to the groups called ``names``.
 
-    ``strata`` is None when ``values`` has a row for each row of the table. If each
-    group is one class of a *parent*, as "sex=F & y=1" is of "sex=F", ``parents``
-    numbers those from 0.
+    ``strata`` is None when ``values`` has a row for each row of the table. Group g has
+    the category ``codes[g, j]`` of each part j that it is made of, and -1 for others.
+    The first ``n_features`` parts are features, and the rest targets.
     """
 
     values: Matrix
     strata: Ints | None
     names: np.ndarray
-    parents: Ints | None = None
+    codes: Ints
+    categories: Sequence[tuple[Any, ...]] = ()  # as for `encode`
+    n_features: int = 0
 
     @property
     def n_rows(self) -> int:
         return self.values.shape[0] if self.strata is None else len(self.strata)
 
+    @property
+    def parents(self) -> Ints | None:
+        """Number the groups' *parents*, if each group is one class of its parent.
+
+        "sex=F" is the parent of "sex=F & y=1".
+        """
+        targets = self.categories[self.n_features :]
+        if not _are_classes(targets) or (self.codes[:, -1] < 0).any():
+            return None
+        return np.unique(self.codes[:, :-1], axis=0, return_inverse=True)[1].ravel()
+
 
 class _Groups(NamedTuple):
     values: Matrix
     names: list[str]
-    parents: Ints  # the first of each pair of groups that were crossed, or else 0
+    codes: Ints
 
 
 def encode(
@@ -103,11 +116,13 @@ def cross_groups(
 ) -> Grouping:
     """Do as `cross_sources`, and also say where each group came from."""
     if not coded:
-        return Grouping(np.ones((1, 1)), None, np.array(["all rows"], dtype=object))
-    blocks = [
-        _Groups(one, own[0], np.zeros(len(own[0]), dtype=np.intp))
-        for one, own in zip(coded, categories, strict=True)
-    ]
+        everyone = np.array(["all rows"], dtype=object)
+        return Grouping(np.ones((1, 1)), None, everyone, np.empty((1, 0), dtype=int))
+    blocks = []
+    for j, (one, own) in enumerate(zip(coded, categories, strict=True)):
+        codes = np.full((len(own[0]), len(coded)), -1)
+        codes[:, j] = range(len(codes))
+        blocks.append(_Groups(one, own[0], codes))
     features, targets = blocks[:n_features], blocks[n_features:]
     if cross == "all":
         blocks = [reduce(_intersect, features + targets)]
@@ -122,11 +137,9 @@ def cross_groups(
     filled = np.flatnonzero(values.sum(axis=0))
     if len(filled) < len(names):
         values, names = values[:, filled], [names[group] for group in filled]
-    parents = None
-    if _are_classes(categories[n_features:]) and not (features and cross == "none"):
-        keys = [block.parents * len(blocks) + j for j, block in enumerate(blocks)]
-        parents = np.unique(np.concatenate(keys)[filled], return_inverse=True)[1]
-    return Grouping(values, None, np.array(_tell_apart(names), dtype=object), parents)
+    codes = np.vstack([block.codes for block in blocks])[filled]
+    distinct = np.array(_tell_apart(names), dtype=object)
+    return Grouping(values, None, distinct, codes, categories, n_features)
 
 
 def _are_classes(targets: Sequence[tuple[Any, ...]]) -> bool:
@@ -162,7 +175,7 @@ def _intersect(left: _Groups, right: _Groups) -> _Groups:
     return _Groups(
         sparse.csr_array(entries, shape=(a.shape[0], len(pairs))),
         [f"{left.names[p // width]} & {right.names[p % width]}" for p in pairs],
-        pairs // width,
+        np.maximum(left.codes[pairs // width], right.codes[pairs % width]),
     )
 
 

@@ -21,6 +21,11 @@ def _is_key(value: object) -> bool:
     return isinstance(value, str | tuple) or is_int(value)
 
 
+def _are_shares(shares: Any) -> bool:
+    amounts = list(dict(shares).values()) if hasattr(shares, "items") else []
+    return all(is_number(one) and 0 <= one < np.inf for one in amounts) and any(amounts)
+
+
 _OPTIONS = {
     "mode": (
         "exact",
@@ -57,6 +62,17 @@ _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
             )
         ),
         "None, or a dict from columns to ints of at least 1, such as {'patient': 2}",
+    ),
+    "shares": (
+        lambda v: (
+            v is None
+            or (
+                isinstance(v, Mapping)
+                and all(_is_key(key) and _are_shares(own) for key, own in v.items())
+            )
+        ),
+        "None, or a dict from columns to dicts of finite numbers from 0 that are not "
+        "all 0, such as {'sex': {'F': 0.5, 'M': 0.5}}",
     ),
     "constraints": (
         lambda v: v is None or callable(v),

@@ -63,7 +63,7 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
     """
     marginals, rng = check_marginals(p), as_generator(random_state)
     values = check_values(values, len(marginals))
-    rounded = _cube(marginals, values, rng)
+    rounded = cube(marginals, values, rng)
     if is_whole(marginals.sum()):
         return np.flatnonzero(rounded > 0.5)
     return np.flatnonzero(rounded > rng.random())
@@ -79,14 +79,14 @@ def draw_balanced(
     its expected count.
     """
     if strata is None:
-        return np.flatnonzero(_cube(p, values, rng) > 0.5)
+        return np.flatnonzero(cube(p, values, rng) > 0.5)
     strata = strata.astype(np.intp, copy=False)
     sizes, counts, fractions = expected_counts(p, strata)
-    counts = counts + (_cube(fractions, values, rng, held=counts) > 0.5)
+    counts = counts + (cube(fractions, values, rng, held=counts) > 0.5)
     return choose_within(strata, sizes, counts, rng)
 
 
-def _cube(
+def cube(
     p: Floats, values: Matrix, rng: np.random.Generator, held: Ints | int = 0
 ) -> Floats:
     """Round all of ``p`` but one entry, which keeps the fractional part of the sum.

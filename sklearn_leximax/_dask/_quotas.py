@@ -1,0 +1,76 @@
+"""The passes that quotas need, and a draw that meets them.
+
+The driver rounds the strata of the whole pool at once, and so holds a row of each.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._utils.typing import Floats, Ints, Mask, Matrix
+from ..rounding._mended import mended_counts
+from . import _frozen
+from ._chunks import Table, each
+
+
+def survey(values: Any) -> tuple[Floats, float]:
+    totals, widths = zip(*Table.of(values).scan(_survey), strict=True)
+    return np.sum(totals, axis=0), max(widths)
+
+
+def _survey(values: Matrix, start: int) -> tuple[Floats, float]:
+    return values.sum(axis=0), float(values.sum(axis=1).max())
+
+
+def rows_in(values: Any, groups: Mask) -> Ints:
+    return np.concatenate(Table.of(values).scan(partial(_rows_in, groups=groups)))
+
+
+def _rows_in(values: Matrix, start: int, groups: Mask) -> Ints:
+    return start + np.flatnonzero(values @ (1.0 * groups))
+
+
+def fill_quotas(values: Any, quotas: Floats, widest: float) -> Any:
+    table = Table.of(values)
+    lazy = each(partial(_frozen.fills, quotas=quotas, widest=widest), table.chunks)
+    return lazy.to_array(np.diff(table.bounds), table.meta, int(np.sum(quotas > 0)))
+
+
+def draw_mended(records: Any, values: Any, rng: np.random.Generator) -> Any:
+    """Return a Dask array of sorted positions."""
+    table = Table.of(records)
+    offers = each(_offer, table.chunks, Table.of(values).chunks).collect()
+    hashes, sizes, expected, examples, lengths = map(list, zip(*offers, strict=True))
+    _, first, strata = np.unique(
+        np.concatenate(hashes), return_index=True, return_inverse=True
+    )
+    left = np.bincount(strata, np.concatenate(sizes)).astype(np.int64)
+    owed = mended_counts(
+        sp.vstack(examples, format="csr")[first],
+        left,
+        np.bincount(strata, np.concatenate(expected)).astype(float),
+        rng,
+    )
+    # Each chunk gets what a uniform choice within each stratum would give it.
+    counts = []
+    cuts = np.cumsum(list(map(len, sizes)))[:-1]
+    for at, here in zip(np.split(strata, cuts), sizes, strict=True):
+        left[at] -= here
+        counts.append(rng.hypergeometric(here, left[at], owed[at]))
+        owed[at] -= counts[-1]
+    seeds = list(rng.integers(2**63, size=(len(counts), 2)))
+    drawn = each(_frozen.draw, table.chunks, table.starts, seeds, counts)
+    return drawn.to_array(lengths + np.array(list(map(sum, counts))), np.empty(0, int))
+
+
+def _offer(records: np.ndarray, values: Matrix) -> tuple[Any, ...]:
+    """Return each stratum's hash, size, expected count and values, and the number of
+    rows that are certain."""
+    rows, marginals, hashes, strata = _frozen.open_rows(records)
+    examples = np.empty(len(hashes), dtype=np.intp)
+    examples[strata] = rows
+    sizes, expected = np.bincount(strata), np.bincount(strata, marginals)
+    n_certain = np.count_nonzero(records["marginal"] >= 1)
+    return hashes, sizes, expected, sp.csr_array(values[examples]), n_certain
