@@ -1,0 +1,42 @@
+"""The ``leximax`` command.
+
+A command reads the columns that it needs, picks rows, and copies those from the file.
+Nothing slow is imported until the arguments are read.
+
+=============  =====================================================================
+``arguments``  reads the command line
+``select``     is one command, as ``split`` and ``compare`` are
+``formats``    reads a file block by block, and copies rows from it
+``names``      matches names and labels, however they were typed
+``cells``      turns columns of text into numbers, dates or labels
+``pool``       holds the columns that a command needs
+``already``    finds the rows of an earlier output
+``methods``    calls the samplers
+``judge``      trains the model of ``compare``, and ``verdict`` weighs its scores
+``report``     counts, prints and plots each group's rows
+``output``     writes files whole or not at all
+``terminal``   prints errors, notes, tables and progress
+=============  =====================================================================
+"""
+
+import atexit
+import gc
+from collections.abc import Sequence
+from importlib import import_module
+
+from .._utils.extras import import_extra
+from .arguments import parse_arguments
+from .terminal import exit_status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = parse_arguments(argv)
+    atexit.register(gc.freeze)  # or Python takes its time to free scikit-learn
+
+    def run() -> None:
+        for module in "pandas", "pyarrow":
+            import_extra(module, extra="cli", needed_by="The leximax command")
+        import_module(f".{options.command}", __name__).run(options)
+
+    return exit_status(run)

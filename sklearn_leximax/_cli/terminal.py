@@ -1,0 +1,139 @@
+"""What the user sees: errors, notes, tables and progress, all safe to print."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import unicodedata
+import warnings
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+LONGEST_MESSAGE = 2000  # characters; a message may quote a cell of any length
+SECONDS_PER_UPDATE = {"terminal": 0.5, "log": 10.0}
+
+
+def printable(text: object) -> str:
+    """Spell out the characters that a terminal would obey or hide."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def say(*lines: str, file: Any = None) -> None:
+    """Print lines, by default to standard error, in place of any progress bar."""
+    file = file or sys.stderr
+    encoding = file.encoding or "utf-8"
+    text = "\n".join(map(printable, lines))
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    if file.isatty():
+        from tqdm import tqdm
+
+        tqdm.write(text, file)
+    else:
+        print(text, file=file, flush=True)
+
+
+def exit_status(work: Callable[[], None]) -> int:
+    """Do the work, with each warning as one note and any failure as one line."""
+    noted = set()
+
+    def note(message: Warning | str, *_: Any) -> None:
+        if (line := _one_line(message)) not in noted:
+            noted.add(line)
+            say(f"note: {line}")
+
+    # Like Ctrl-C, a request to stop unwinds the work, so that no draft stays behind.
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = note  # type: ignore[assignment]
+            work()
+    except BrokenPipeError:  # as after `| head`; Python would flush again on exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        say("error: interrupted.")
+        return 130
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        say(f"error: {_one_line(_cause(error))}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    return 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'a file'}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "out of memory. Name fewer columns, or --drop some."
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def _one_line(message: object) -> str:
+    line = " ".join(str(message).strip().split("\n"))
+    if re.search("(to a|it) categorical", line):  # the library's advice, for Python
+        line += " (--labels COLUMN makes it categorical.)"
+    return line if len(line) <= LONGEST_MESSAGE else f"{line[:LONGEST_MESSAGE]}..."
+
+
+def format_table(
+    columns: Mapping[str, Iterable[Any]], left: Container[str]
+) -> list[str]:
+    """Align columns under their names: those named in ``left`` to the left."""
+    padded = []
+    for name, values in columns.items():
+        cells = [name, *map(printable, values)]
+        width = max(map(_width, cells))
+        gaps = [" " * (width - _width(cell)) for cell in cells]
+        pairs = (cells, gaps) if name in left else (gaps, cells)
+        padded.append(map(str.__add__, *pairs))
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+
+
+@contextmanager
+def progress(title: str, done: Callable[[], float] | None = None) -> Iterator[None]:
+    """Show that slow work goes on and, if ``done`` can tell, what share is done.
+
+    A terminal gets a bar that goes away, and a log gets a line now and then.
+    """
+    from tqdm import tqdm
+
+    on_terminal, finished = sys.stderr.isatty(), threading.Event()
+    pause = SECONDS_PER_UPDATE["terminal" if on_terminal else "log"]
+    layout = "{desc}: {percentage:.0f}% " if done else "{desc}: "
+    layout += "|{bar}| {elapsed}" if done and on_terminal else "{elapsed}"
+    bar = tqdm(
+        desc=printable(title),
+        total=1,
+        bar_format=layout,
+        leave=False,
+        delay=pause if on_terminal else float("inf"),
+        miniters=0,
+    )
+
+    def show() -> None:
+        while not finished.wait(pause):
+            bar.update(min(done(), 1) - bar.n if done else 0)
+            if not on_terminal:
+                say(str(bar))
+
+    clock = threading.Thread(target=show, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        clock.join()
+        bar.close()
