@@ -2,6 +2,7 @@
 
 ============  ======================================================================
 ``_compute``  runs a graph on whichever scheduler is set, within a time limit
+``_graph``    a collection's graph, made to give its rows in one order on every pass
 ``_chunks``   a collection as a list of lazy row chunks: map, fold, and align
 ``_pool``     the solver's passes over those chunks
 ``_frozen``   the functions that fitted estimators' graphs, and so pickles, name

@@ -1,7 +1,7 @@
 """A collection as a list of lazy row chunks, whatever each of them holds."""
 
 import operator
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 import cloudpickle
-import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +25,9 @@ from .._data.tables import (
 )
 from .._utils.monitor import Monitor
 from .._utils.typing import Ints
+from .._utils.warn import warn
 from ._compute import compute
+from ._graph import Graph, is_shuffled, repeatable_graph
 
 T = TypeVar("T")
 
@@ -37,20 +38,13 @@ _FAN_IN = 8  # results that one task combines
 class Chunks:
     """A task graph, and the key of each chunk in it."""
 
-    graph: Mapping[Hashable, Any]
+    graph: Graph
     keys: Sequence[Hashable]
 
     @classmethod
     def of(cls, collection: Any) -> "Chunks":
         """Take a Dask array, data frame or series. Each chunk has all the columns."""
-        if isinstance(collection, da.Array):
-            whole = dict.fromkeys(range(1, collection.ndim), -1)
-            parts = collection.rechunk(whole).to_delayed().ravel().tolist()
-        else:
-            # Tuning joins the partitions of Parquet files when few columns are read.
-            with dask.config.set({"optimization.tune.active": False}):
-                parts = collection.to_delayed()
-        return cls(dict(parts[0].dask), [part.key for part in parts])
+        return cls(*repeatable_graph(collection))
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -147,17 +141,34 @@ class Table:
         visits = each(visit, self.chunks, self.starts)
         return Chunks(visits.graph, [visits.keys[i] for i in filled]).collect()
 
+    def align(self, given: Any, argument: str) -> "Table":
+        """Cut another table as this one, X, is. Warn if only one was shuffled."""
+        other = aligned(given, argument, self.bounds)
+        shuffled = {
+            isinstance(chunks, Chunks) and is_shuffled(chunks.graph)
+            for chunks in (self.chunks, other.chunks)
+        }
+        if len(shuffled) > 1:
+            warn(
+                f"{argument} is matched to X by position, but only one of the two was "
+                "merged, shuffled or sorted on Dask, so their orders may differ. Take "
+                "both from one data frame, or persist() the shuffled one first."
+            )
+        return other
+
     def cut_at(self, bounds: Ints) -> "Table":
         """Return the same rows in other chunks."""
         if np.array_equal(bounds, self.bounds):
             return self
         assert isinstance(self.chunks, Chunks)
         name, starts = _new_name("recut"), self.starts
+        join: Callable[[Any], Any]
         rows_of: Callable[[Any], Any]
         if is_from("pandas", self.meta, "DataFrame", "Series"):
-            import pandas as pd
+            # Unlike that of pandas, it keeps a categorical whose categories differ.
+            from dask.dataframe.dispatch import concat
 
-            join, rows_of = pd.concat, operator.attrgetter("iloc")
+            join, rows_of = concat, operator.attrgetter("iloc")
         elif sp.issparse(self.meta):
             join, rows_of = sp.vstack, operator.methodcaller("tocsr")
         else:
@@ -226,7 +237,7 @@ def check_span(chunk: Any, span: tuple[int, int]) -> None:
 def unstable(sign: str) -> ValueError:
     return ValueError(
         f"The Dask data changed between two passes: {sign}. It must give the same rows "
-        "in the same order each time, which a shuffle or a merge may not. Write it to "
+        "in the same order each time, which unseeded random steps do not. Write it to "
         "Parquet and read it back, or persist() it."
     )
 

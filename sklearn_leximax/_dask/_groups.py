@@ -30,7 +30,7 @@ from .._groups.sources import (
 )
 from .._utils.typing import Matrix
 from . import _frozen
-from ._chunks import Table, aligned, check_collection, each, meta_of
+from ._chunks import Table, check_collection, each, meta_of
 from ._compute import needs_one_place
 from ._tally import Tally
 
@@ -57,9 +57,9 @@ def build_groups(
         table = Table.of(X)
     else:  # only the columns that make groups are read
         table, at = Table.of(X.iloc[:, at or [0]]), list(range(len(at)))
-    align, lengths = partial(aligned, bounds=table.bounds), np.diff(table.bounds)
+    lengths = np.diff(table.bounds)
     sources = find_sources(
-        groups, X, y, sensitive_features, table.n_rows, (table, at, names), align
+        groups, X, y, sensitive_features, table.n_rows, (table, at, names), table.align
     )
     if not sources:
         values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))

@@ -70,6 +70,14 @@ def test_the_sampler_on_parquet(client, tmp_path):
     assert subset["x"].compute().tolist() == table["x"][rows].tolist()
 
 
+@pytest.mark.parametrize("method", [None, "p2p"])
+def test_the_sampler_on_a_shuffled_frame(client, method):
+    table = pd.DataFrame({"site": np.arange(300) % 10 == 0, "key": np.arange(300) % 7})
+    pool = dd.from_pandas(table, npartitions=2).shuffle("key", shuffle_method=method)
+    subset, _ = LeximaxSampler("site", k=40, epsilon=0).fit_resample(pool)
+    assert subset["site"].compute().value_counts().tolist() == [20, 20]
+
+
 @contextmanager
 def held_up(client, values, name, n_free_reads):
     """Yield values whose later reads wait, a queue of their pids, and a switch."""
