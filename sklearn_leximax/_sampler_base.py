@@ -9,21 +9,20 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from ._base import Estimator
-from ._fit.checks import check_enough, warn_of_labels
-from ._fit.request import Request
+from ._fit.checks import warn_of_labels
+from ._fit.request import Method, Request
 from ._fit.result import Fit
 from ._groups import Grouping, Kind
+from ._rules import Rules
 from ._selection import (
     count_up,
-    draw,
     group,
     header_of,
-    read_rows,
     refuse_on_dask,
-    select,
+    select_and_draw,
     take,
 )
-from ._utils.parameters import check_parameters, resolve_k
+from ._utils.parameters import check_parameters
 from ._utils.random import as_generator
 from ._utils.typing import Ints
 
@@ -159,12 +158,10 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         already: Ints,
     ) -> tuple[Fit, Any]:
         """Return the fit and the positions of a draw, under all the rules."""
-        n, rng = grouping.n_rows, as_generator(self.random_state)
-        check_enough(n - len(barred), n, resolve_k(self.k, n), "exclude and already")
-        had = count_up(grouping, already) if len(already) else None
-        rows = read_rows(grouping.values, grouping.strata)
-        fit = select(rows, grouping.names, request, exclude=barred, baseline=had)
-        return fit, draw(fit.chances, grouping, rounding, self.within, X, rng)
+        data = X, sensitive_features
+        rules = Rules.read(self.together, self.max_per, *data, barred, already)
+        method = Method(rounding, self.within, as_generator(self.random_state))
+        return select_and_draw(X, grouping, request, rules, method)
 
     def get_metadata_routing(self) -> Any:
         """Say which metadata the sampler asks for.

@@ -5,26 +5,30 @@ This is the only module that asks whether the data lies in memory or on Dask.
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
+from ._data.columns import renumber
 from ._data.tables import as_table, is_dask, take_rows
 from ._fit import checks, memory
-from ._fit.request import Request
+from ._fit.request import Method, Request
 from ._fit.result import Chances, Fit, Rows
 from ._fit.sketch import read_sketch
 from ._groups import Grouping, Kind, build_groups
 from ._groups.quotas import as_fills
+from ._rules import Capped, Rules, draw_units, with_unit_means
 from ._utils.monitor import Monitor
 from ._utils.parameters import resolve_k
 from ._utils.threads import blas_threads_for
 from ._utils.typing import Floats, Ints, Mask
 from ._utils.warn import warn
 from ._within import choose_by_features
-from .rounding._mended import draw_mended
+from .rounding._mended import draw_mended, one_row
 
 
 def _dask_for(data: Any) -> ModuleType | None:
@@ -170,18 +174,69 @@ def make_draw(method: str, chances: Chances) -> Callable[[np.random.Generator], 
     return (_dask_for(chances.marginals) or memory).make_draw(method, chances)
 
 
-def draw(
-    chances: Chances,
-    grouping: Grouping,
-    rounding: str,
-    within: str,
-    X: Any,
-    rng: np.random.Generator,
-) -> Any:
-    """Let ``rounding`` say how many rows each stratum gives, and ``within`` which.
+def select_and_draw(
+    X: Any, grouping: Grouping, request: Request, rules: Rules, method: Method
+) -> tuple[Fit, Any]:
+    """Return a sampler's fit, and the sorted positions of a draw."""
+    rules.check(grouping.n_rows, resolve_k(request.k, grouping.n_rows))
+    had = count_up(grouping, rules.already) if len(rules.already) else None
+    units, of_rows = rules.units, grouping
+    if units is not None:
+        grouping = with_unit_means(grouping, units)
+    rows = read_rows(grouping.values, grouping.strata)
+    fit = select(rows, grouping.names, request, exclude=rules.barred, baseline=had)
+    chances, pool = fit.chances, None
+    if rules.caps:
+        fit, pool, chances = _keep_caps(fit, grouping, rules, method.rng)
+        grouping, units = grouping.take(pool), None if units is None else units[pool]
+        X = None if method.within == "random" else take_rows(as_table(X, "X"), pool)
+    if units is None:
+        drawn = draw(chances, grouping, X, method)
+    else:
+        row = one_row(of_rows.values)
+        drawn = draw_units(chances.marginals, units, grouping, row, X, method)
+    if units is not None or rules.caps:
+        fit = replace(fit, chances=fit.chances.marginals_alone())
+    return fit, drawn if pool is None else pool[drawn]
 
-    Beside the public roundings there is ``"mended"``, which quotas need.
-    """
+
+def _keep_caps(
+    fit: Fit, grouping: Grouping, rules: Rules, rng: np.random.Generator
+) -> tuple[Fit, Ints, Chances]:
+    """Return the fit under the caps, the candidates for one draw, and their chances."""
+    n, values = grouping.n_rows, sparse.csr_array(grouping.values, dtype=float)
+    strata = np.arange(n) if grouping.strata is None else grouping.strata
+    free = np.delete(np.arange(n), rules.barred)
+    capped = Capped(
+        values,
+        strata[free],
+        [cap._replace(codes=cap.codes[free]) for cap in rules.caps],
+        None if rules.units is None else renumber(rules.units[free], n)[1],
+        fit.problem,
+        partial(checks.check_enough, n=n, k=fit.k, rules=rules.names),
+    )
+    plan = capped.plan(fit.chances.marginals[free], fit.solution.floors)
+    drawn = capped.draw(plan, rng)
+    pool = free[capped.pack(plan, rng) if drawn is None else drawn]
+    few, request = grouping.take(pool), replace(fit.request, k=fit.k, verbose=0)
+    rows = read_rows(few.values, few.strata)
+    among = select(rows, fit.names, request, baseline=fit.baseline)
+
+    marginals = np.zeros(n)
+    if drawn is None:  # a row's chance of being packed is not known
+        solution, marginals[pool] = among.solution, among.chances.marginals
+    else:
+        solution, marginals[free] = plan.solution, plan.marginals
+    solution = replace(
+        fit.solution, utilities=solution.utilities, floors=solution.floors
+    )
+    chances = fit.chances._replace(marginals=marginals)
+    return replace(fit, solution=solution, chances=chances), pool, among.chances
+
+
+def draw(chances: Chances, grouping: Grouping, X: Any, method: Method) -> Any:
+    """Let the rounding say how many rows each stratum gives, and ``within`` which."""
+    rounding, within, rng = method
     marginals, strata = chances.marginals, chances.strata
     if rounding == "srinivasan" and within != "random":  # which these do by themselves
         return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)

@@ -240,6 +240,11 @@ class LeximaxSelector(Estimator):
 
     def _draw(self, method: str, n_draws: int | None, seed: Seed) -> Ints | list[Ints]:
         check_parameters(n_draws=n_draws)
+        if self._strata is None:
+            raise ValueError(
+                "A selector's draws would not keep together or max_per. For another "
+                "draw, fit the sampler again with another random_state."
+            )
         draw = make_draw(
             method,
             Chances(
@@ -363,7 +368,12 @@ def as_selector(fit: Fit) -> LeximaxSelector:
 def _attributes(fit: Fit) -> dict[str, Any]:
     """Return what a selector stores: only arrays and builtins, for pickles' sake."""
     solution, chances, epsilon = fit.solution, fit.chances, fit.problem.epsilon
-    row_rule = "exclude" if fit.scan.n_excluded else None
+    row_rules = {
+        "together or max_per": chances.strata is None,
+        "parity": fit.request.parents is not None,
+        "include": fit.scan.included[-1],
+        "exclude": fit.scan.n_excluded,
+    }
     return {
         "marginals_": chances.marginals,
         "utilities_": solution.utilities,
@@ -382,7 +392,7 @@ def _attributes(fit: Fit) -> dict[str, Any]:
         "_sketch": chances.sketch,
         "_certain": fit.problem.baseline + chances.certain,
         "_dispersion": chances.dispersion,
-        "_row_rule": "include" if fit.scan.included[-1] else row_rule,
+        "_row_rule": next((name for name, used in row_rules.items() if used), None),
         # What `score` solves on another pool, whatever `set_params` does meanwhile.
         "_rule": {
             "mode": fit.problem.mode,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from .._utils.warn import warn
 
 # Beyond these a fit can take hours, so it needs `max_time`.
 _MAX_GROUPS = {"tradeoff": 300, "significant": 300, "strict-significant": 15}
+
+
+class Method(NamedTuple):
+    """How a sampler draws. Beside the public roundings, quotas have ``"mended"``."""
+
+    rounding: str
+    within: str
+    rng: np.random.Generator
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,12 @@ class Chances(NamedTuple):
     certain: Floats  # the utility from free rows that no draw can lose
     dispersion: Floats  # see `bounds`
 
+    def marginals_alone(self) -> "Chances":
+        """Allow no draws, and promise nothing of one."""
+        return Chances(
+            self.marginals, None, None, 0 * self.certain, 0 * self.dispersion
+        )
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,13 @@ class Grouping:
     @property
     def n_rows(self) -> int:
         return self.values.shape[0] if self.strata is None else len(self.strata)
+
+    def take(self, rows: Ints) -> Self:
+        """Return the groups of these rows alone, which must lie in memory."""
+        if self.strata is None:
+            return replace(self, values=self.values[rows])
+        used, strata = renumber(self.strata[rows], self.values.shape[0])
+        return replace(self, values=self.values[used], strata=strata)
 
     @property
     def parents(self) -> Ints | None:

@@ -15,7 +15,7 @@ class Cap(NamedTuple):
     """Row i has the value ``codes[i]``, and a draw may hold ``room[v]`` rows of v."""
 
     codes: Ints
-    room: Ints
+    room: np.ndarray
 
     def load(self, rows: Ints) -> Ints:
         """Return how many of these rows each value has."""

@@ -10,9 +10,11 @@ The mode turns these maxima into floors. The answer is the x of largest entropy 
 meets the floors.
 
 `solve_continuous` needs only passes over a `Pool`. `solve_general` makes each row a
-variable, as whole cohorts, the strict mode and users' constraints need.
+variable, as whole cohorts, the strict mode and users' constraints need. `solve_capped`
+finds exact leximax under the samplers' caps.
 """
 
+from ._capped import solve_capped
 from ._policy import Policy
 from ._pool import Block, MemoryPool, Pool, add
 from ._problem import Problem, Solution, SolverError

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.typing import Floats, Ints
+from .._utils.typing import Floats, Ints, Matrix
 from ..rounding._equal_rows import compact, expected_counts
 from ..rounding._srinivasan import pair_along
 from ._cells import Cells, offsets, smallest_within, subdivide
@@ -22,10 +22,18 @@ _DISTANCES = 2**25
 
 
 def choose_by_features(
-    within: str, marginals: Floats, strata: Ints, X: Any, rng: np.random.Generator
+    within: str,
+    marginals: Floats,
+    strata: Ints,
+    X: Any,
+    rng: np.random.Generator,
+    means: Matrix | None = None,
 ) -> Ints:
-    choose = spread if within == "spread" else typical
-    return choose(marginals, strata, embed(X, rng), rng)
+    """Choose among the rows of X or, given ``means``, among those of ``means @ X``."""
+    choose, points = spread if within == "spread" else typical, embed(X, rng)
+    if means is not None:
+        points = (means @ points).astype(points.dtype)
+    return choose(marginals, strata, points, rng)
 
 
 def spread(

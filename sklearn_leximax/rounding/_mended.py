@@ -43,11 +43,14 @@ def mended_counts(
     return mend(values, np.ones(len(sizes)), sizes, expected, counts, rng)
 
 
+def one_row(values: Matrix) -> Floats:
+    """Return each column's largest value, or else 1: a miss of this much is one row."""
+    largest = as_dense(values.max(axis=0)).ravel() if values.shape[0] else 0
+    return np.where(largest > 0, largest, np.ones(values.shape[1]))
+
+
 def in_rows(values: Matrix) -> Matrix:
-    """Count each column in its largest value, so that a miss of 1 is one row."""
-    values = sparse.csr_array(values, dtype=float)
-    largest = values.max(axis=0).toarray().ravel() if values.nnz else 1.0
-    return scale_columns(values, np.ones(values.shape[1]) / (largest + (largest == 0)))
+    return scale_columns(sparse.csr_array(values, dtype=float), 1 / one_row(values))
 
 
 def mend(

@@ -1,0 +1,171 @@
+"""From allowances to *candidates*: rows that keep the caps even if all are drawn.
+
+Any way of drawing among them then keeps the caps too.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import LinearConstraint, milp
+
+from .._solver import MemoryPool, Problem, Solution, SolverError, solve_continuous
+from .._utils.monitor import Monitor
+from .._utils.typing import Floats, Ints, Mask, Matrix
+from ..rounding._mended import in_rows
+from ..rounding._tournament import draw_by_sets
+from .allowances import by_prices, by_programs, by_scores
+from .caps import Cap, fit_in_turn, loads_of
+from .units import sum_by_unit
+
+_NEARLY = 0.99  # of each floor without caps: no search could gain much
+_SMALL_GROUP = 2500  # candidates; chance moves a larger number by under 2%
+_MOST_BALANCED = 100  # groups
+_GRAIN = 2.0**-20  # sums of its multiples are exact
+
+
+class Plan(NamedTuple):
+    solution: Solution
+    marginals: Floats
+    allowances: Floats
+
+    def rank(self) -> list[float]:
+        """Order plans as leximax does, to about half a percent."""
+        return np.rint(200 * np.log(np.sort(self.solution.floors) + 1e-9)).tolist()
+
+
+@dataclass(frozen=True)
+class Capped:
+    """The rows ``values[strata]`` that may be drawn, with their caps and units."""
+
+    values: Matrix
+    strata: Ints
+    caps: Sequence[Cap]
+    units: Ints | None
+    problem: Problem
+    refuse: Callable[[int], None]  # if given a number of rows below k
+
+    def plan(self, marginals: Floats, floors: Floats) -> Plan:
+        """Solve under the caps, given the marginals and the floors without them."""
+        allowances = self._by_unit(by_scores(np.log(marginals + 1e-9), self.caps))
+        if not self._suffice(allowances):
+            if self.units is None and _are_nested(self.caps):
+                self.refuse(round(allowances.sum()))
+            allowances = self._enough_rows(allowances).astype(float)
+        first = self._solve(allowances)
+        if (first.solution.floors >= _NEARLY * floors).all():
+            return first
+        data = self.values, self.strata, self.caps, self.problem
+        better = by_programs(*data, allowances)
+        better = self._by_unit(by_prices(*data) if better is None else better)
+        if not self._suffice(better):
+            return first
+        return max(first, self._solve(better), key=Plan.rank)
+
+    def draw(self, plan: Plan, rng: np.random.Generator) -> Ints | None:
+        """Make each row a candidate with the chance of its allowance, if that works.
+
+        It does for nested caps without units.
+        """
+        if self.units is not None or not _are_nested(self.caps):
+            return None
+        allowances, values = (
+            plan.allowances * (plan.marginals > 0),
+            in_rows(self.values),
+        )
+        offered, taken = (
+            np.bincount(self.strata, chances, values.shape[0]) @ values
+            for chances in (allowances, plan.marginals)
+        )
+        at_risk = np.flatnonzero(offered < np.minimum(4 * taken, _SMALL_GROUP))
+        values = values[:, at_risk[np.argsort(offered[at_risk])[:_MOST_BALANCED]]]
+        sets = [cap.codes for cap in self.caps]
+        rows = np.flatnonzero(draw_by_sets(allowances, sets, values, self.strata, rng))
+        kept = all((cap.load(rows) <= cap.room).all() for cap in self.caps)
+        return rows if kept and len(rows) >= self.problem.k else None
+
+    def pack(self, plan: Plan, rng: np.random.Generator) -> Ints:
+        """Take candidates in a random order that favours large allowances."""
+        odds = plan.allowances / (1 + 1e-9 - plan.allowances)
+        odds /= rng.exponential(size=len(odds))
+        taken = self._take_in_turn(odds)
+        data = self.values, self.strata, self.caps, self.problem
+        if (better := by_programs(*data, taken.astype(float))) is not None:
+            taken = self._take_in_turn(odds, better.round(6))
+        if not self._suffice(taken):
+            taken = self._enough_rows(taken.astype(float))
+        return np.flatnonzero(taken)
+
+    def _solve(self, allowances: Floats) -> Plan:
+        sums = np.bincount(self.strata, allowances, self.values.shape[0])
+        counts = np.rint(sums / _GRAIN) * _GRAIN
+        k = counts.sum() if counts.sum() < self.problem.k + 1e-3 else self.problem.k
+        at, shares = np.flatnonzero(counts), np.zeros(len(counts))
+        pool = MemoryPool(self.values, counts, at)
+        solution, policy = solve_continuous(pool, replace(self.problem, k=k), Monitor())
+        shares[at] = policy(self.values[at])
+        return Plan(solution, allowances * shares[self.strata], allowances)
+
+    def _suffice(self, allowances: Floats | Mask) -> bool:
+        return bool(allowances.sum() > self.problem.k - 1e-4)
+
+    def _by_unit(self, allowances: Floats) -> Floats:
+        """Give each row the least allowance of its unit."""
+        if self.units is None:
+            return allowances
+        least = np.ones(self.units.max() + 1)
+        np.minimum.at(least, self.units, allowances)
+        return least[self.units]
+
+    @cached_property
+    def _items(self) -> tuple[Ints, Matrix, Ints]:
+        """Each row's unit, or else the row itself; the items' loads; and the room."""
+        rows = np.arange(len(self.strata))
+        loads, room = loads_of(self.caps, rows)
+        if self.units is None:
+            return rows, loads, room
+        return self.units, sum_by_unit(self.units, loads), room
+
+    def _take_in_turn(self, *priorities: Floats) -> Mask:
+        """Mark the rows of the items that fit, taken by their last priority first."""
+        items, loads, room = self._items
+        keys = np.empty((len(priorities), loads.shape[0]))
+        keys[:, items] = priorities
+        order, taken = np.lexsort(-keys), np.zeros(loads.shape[0], dtype=bool)
+        taken[order] = fit_in_turn(loads[order], room)
+        return taken[items]
+
+    def _enough_rows(self, preferred: Floats) -> Mask:
+        """Mark k rows or more that keep the caps, by MILP if no simpler way does."""
+        if self._suffice(taken := self._take_in_turn(preferred)):
+            return taken
+        items, loads, room = self._items
+        # Preferences add up to less than a row, and so only break ties.
+        gains = np.bincount(items, 1 + 0.5 * preferred / len(items))
+        result = milp(
+            -gains,
+            constraints=LinearConstraint(loads.T, ub=room),
+            integrality=1,
+            bounds=(0, 1),
+            options={"mip_rel_gap": 0.25 / len(items)},
+        )
+        if not result.success:
+            raise SolverError(
+                f"No rows were found that keep the caps: {result.message}"
+            )
+        taken = result.x[items] > 0.5
+        self.refuse(int(taken.sum()))
+        return taken
+
+
+def _are_nested(caps: Sequence[Cap]) -> bool:
+    """Tell whether rows that share a value of one cap share one of the next."""
+    for fine, coarse in pairwise(caps):
+        above = np.empty(len(fine.room), dtype=np.intp)
+        above[fine.codes] = coarse.codes
+        if (above[fine.codes] != coarse.codes).any():
+            return False
+    return True
