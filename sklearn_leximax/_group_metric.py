@@ -18,7 +18,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from ._data.columns import Column
-from ._data.tables import count_columns, count_rows, take_column, take_rows
+from ._data.tables import count_rows, flatten, take_rows
 from ._utils.typing import Ints
 
 # Patterns for what `_describe` returns.
@@ -27,6 +27,7 @@ _COMPARES_CLASSES = (
     r"roc_auc|average_precision|matthews|cohen_kappa|d2_(log_loss|brier)"
     r"|\w*likelihood_ratio|\w*(mutual_info|rand|homogeneity|completeness|v_measure)_"
 )
+_NEEDS_SPREAD = r"r2_score|explained_variance|d2_"
 _IS_ACCURACY = r".*average=(micro|samples)|recall_score.*average=weighted"
 _IS_AVERAGED = r".*average=(macro|weighted)"
 _INFERS_CLASSES = r"(d2_)?(log_loss|brier_score)|hinge_loss|top_k_accuracy"
@@ -56,7 +57,7 @@ class GroupMetric:
             return
 
         n_rows, classes = count_rows(y), getattr(model, "classes_", None)
-        respond = cache(lambda method: _flatten(getattr(model, method)(X)))
+        respond = cache(lambda method: flatten(getattr(model, method)(X)))
         if labels is not None:
             seen = np.array(labels.values[labels.counts() > 0].tolist())
             known = seen[:0] if classes is None else np.array(list(classes))
@@ -91,7 +92,9 @@ class GroupMetric:
         return float(self._scorer(self._model, X, y, **extra))
 
     def is_undefined(self, rows: Ints) -> bool:
-        """Tell whether the rows have one class, on which the metric means nothing."""
+        """Tell whether the rows have one target, on which the metric means nothing."""
+        if re.match(_NEEDS_SPREAD, self._about) and self._labels is None:
+            return len(np.unique(np.asarray(take_rows(self._y, rows)), axis=0)) == 1
         if self._labels is None or np.ptp(codes := self._labels.codes[rows]):
             return False
         if self._about and not _needs_two_classes(self._about):
@@ -210,7 +213,7 @@ def _respond(model: Any, X: Any, classes: Any, numbered: bool, method: str) -> A
     """Return a response in terms of ``classes``, of which the model may lack some."""
     response = getattr(model, method)(X)
     if method == "predict":
-        response = _flatten(response)
+        response = flatten(response)
         return np.asarray(response == classes[1], dtype=int) if numbered else response
     known = list(getattr(model, "classes_", classes))
     if len(known) == len(classes):
@@ -223,10 +226,6 @@ def _respond(model: Any, X: Any, classes: Any, numbered: bool, method: str) -> A
     padded = np.zeros((len(response), len(classes)))
     padded[:, [classes.tolist().index(one) for one in known]] = response
     return padded
-
-
-def _flatten(table: Any) -> Any:
-    return take_column(table, 0) if count_columns(table) == 1 else table
 
 
 class _Replay(BaseEstimator):

@@ -150,7 +150,7 @@ def _one_class_error(metric: Any, cross: str) -> ValueError:
     return ValueError(
         f"metric={_name(metric)} means nothing on rows of one class, and "
         f"cross={cross!r} makes groups of one class. Pass cross='columns' to score "
-        "each group of the columns with all its classes, or use accuracy."
+        "each group of the columns with all its classes, or use accuracy or an error."
     )
 
 

@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from ._base import Estimator
-from ._data.tables import as_table, check_length, count_rows
+from ._data.tables import as_table, check_length, count_rows, flatten
 from ._groups import Kind
 from ._sampler import LeximaxSampler
 from ._sampler_base import clone_for
@@ -164,7 +164,7 @@ class BaseSubsetEstimator(MetaEstimatorMixin, Estimator):
             The estimator's own score.
         """
         if sample_weight is not None:
-            params["sample_weight"] = sample_weight
+            params["sample_weight"] = flatten(sample_weight)
         return self._call("score", X, y, **params)
 
     @property

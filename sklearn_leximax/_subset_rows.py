@@ -10,8 +10,8 @@ from ._data.tables import (
     as_table,
     count_columns,
     count_rows,
+    flatten,
     is_table,
-    take_column,
     take_rows,
 )
 from ._sampler_base import BaseSampler
@@ -84,9 +84,9 @@ def chances_of(subset: Subset, sampler: Any) -> Floats:
 
 
 def warn_of_lost_classes(y: Any, subset: Subset) -> None:
-    if count_columns(y) not in (None, 1):
+    if count_columns(y := flatten(y)) is not None:
         return
-    classes = read_column("y", take_column(y, 0))
+    classes = read_column("y", y)
     lost = np.zeros(len(classes.values), dtype=bool)
     lost[classes.codes[subset.free]] = True
     lost[classes.codes[subset.rows]] = False

@@ -13,8 +13,8 @@ from ._data.tables import (
     as_table,
     check_length,
     count_columns,
+    flatten,
     is_table,
-    take_column,
     take_rows,
 )
 from ._subset_rows import Subset, take_params
@@ -42,10 +42,8 @@ def may_take_weights(estimator: Any) -> bool:
 def read_weights(weights: Any, n_rows: int) -> tuple[Any, Mask]:
     """Return the weights, flat if they were one column, and which rows have none."""
     if is_table(weights):
-        weights = as_table(weights, "sample_weight")
+        weights = flatten(as_table(weights, "sample_weight"))
         check_length(weights, n_rows, "sample_weight")
-        if count_columns(weights) == 1:
-            weights = take_column(weights, 0)
         if count_columns(weights) is None:
             return weights, np.asarray(weights) == 0
     return weights, np.zeros(n_rows, dtype=bool)

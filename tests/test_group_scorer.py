@@ -304,3 +304,11 @@ def test_unscored_labels_and_rows_without_a_label_are_disclosed():
     with pytest.warns(UserWarning, match=r"\['rare'\] and over 10%.*without a label"):
         found = by_group(model, X, Y)
     assert found["common"] == (model.predict(X) == Y)[60:].all(axis=1).mean()
+
+
+def test_r2_is_refused_on_groups_of_one_rating():
+    with pytest.raises(ValueError, match=r"'r2' means nothing.*cross='columns'"):
+        make_group_scorer(metric="r2", min_size=2)(GuessAmount(), X, y)
+    # Site b has a squared error of 2, and a sum of squares of 3/4 about its mean.
+    scorer = make_group_scorer("site", "r2", cross="columns", min_size=2)
+    assert scorer(GuessAmount(), X, y) == pytest.approx(1 - 2 / 0.75)

@@ -370,7 +370,7 @@ def test_hundreds_of_classes_are_warned_of_unless_they_are_declared():
 
 
 def test_an_id_that_is_cut_into_bins_is_warned_of():
-    for name in ["id", "site_id", "PassengerId", "userID", "ZIP code"]:
+    for name in ["id", "site_id", "PassengerId", "userID", "ZIP code", "Patient"]:
         with pytest.warns(UserWarning, match="identifier.*Make it categorical"):
             members(name, pd.DataFrame({name: range(50)}))
     for name in ["paid", "number of visits", "income"]:

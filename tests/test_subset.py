@@ -156,6 +156,7 @@ def test_parameters_of_predict_and_score_are_passed_on(routing):
     assert len(model.predict(X, return_std=True)) == 2
     expected = model.estimator_.score(X, y, sample_weight=WEIGHTS)
     assert model.score(X, y, sample_weight=WEIGHTS) == expected != model.score(X, y)
+    assert model.score(X, y, sample_weight=WEIGHTS[:, None]) == expected
 
 
 def test_the_kind_of_model_says_what_whole_numbers_are():

@@ -2,14 +2,12 @@
 
 import operator
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 from uuid import uuid4
 
-import cloudpickle
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
@@ -240,36 +238,6 @@ def unstable(sign: str) -> ValueError:
         "in the same order each time, which unseeded random steps do not. Write it to "
         "Parquet and read it back, or persist() it."
     )
-
-
-def holds_rows(chunks: Chunks, n_rows: int) -> bool:
-    """Tell whether the graph itself contains data, as after ``from_pandas``."""
-    scale = _Scale()
-    with suppress(Exception):  # an open file, say: no pickle will hold it either
-        scale.dump(chunks.graph)
-    return sum(scale.sizes.values()) >= n_rows
-
-
-class _Scale(cloudpickle.Pickler):
-    """Finds the arrays and frames that a pickle would hold, without copying them."""
-
-    def __init__(self) -> None:
-        super().__init__(self)
-        self.sizes: dict[int, int] = {}
-        self._seen: list[object] = []  # kept alive, so that ids stay distinct
-
-    def write(self, data: bytes) -> None:
-        """Discard the pickle."""
-
-    def persistent_id(self, thing: Any) -> int | None:
-        if isinstance(thing, np.ndarray):
-            self.sizes[id(thing)] = thing.size
-        elif sp.issparse(thing) or is_from("pandas", thing, "DataFrame", "Series"):
-            self.sizes[id(thing)] = thing.shape[0]
-        else:
-            return None
-        self._seen.append(thing)
-        return 0
 
 
 def _new_name(step: str) -> str:

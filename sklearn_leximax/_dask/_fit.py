@@ -37,11 +37,11 @@ from ._chunks import (
     Table,
     check_collection,
     each,
-    holds_rows,
     meta_of,
     unstable,
 )
 from ._compute import compute
+from ._graph import holds_rows
 from ._pool import Chunk, DaskPool
 
 # The driver solves on the distinct rows if they have at most this many entries. A task
@@ -109,7 +109,7 @@ class DaskRows:
         assert isinstance(table.chunks, Chunks)
         lazy = each(partial(_frozen.decide, policy=astuple(policy)), *self._arguments)
         records = lazy.to_array(np.diff(table.bounds), np.empty(0, _frozen.RECORD))
-        if not holds_rows(table.chunks, table.n_rows):
+        if not holds_rows(table.chunks.graph, table.n_rows):
             return records
         return da.from_array(compute(records, monitor), records.chunks, name=False)
 

@@ -8,11 +8,17 @@ was written. And a shuffle on disk keeps rows in the order in which they arrive.
 
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from operator import getitem
 from typing import Any, TypeAlias
 
+import cloudpickle
 import dask
 import dask.array as da
+import numpy as np
+import scipy.sparse as sp
+
+from .._data.tables import is_from
 
 Graph: TypeAlias = Mapping[Any, Any]
 
@@ -64,3 +70,33 @@ def _writes_in_turn(graph: Graph) -> dict[Hashable, Any]:
 
 def _step_of(key: Hashable) -> str:
     return str(key[0] if isinstance(key, tuple) else key)
+
+
+def holds_rows(graph: Graph, n_rows: int) -> bool:
+    """Tell whether the graph itself contains data, as after ``from_pandas``."""
+    scale = _Scale()
+    with suppress(Exception):  # an open file, say: no pickle will hold it either
+        scale.dump(graph)
+    return sum(scale.sizes.values()) >= n_rows
+
+
+class _Scale(cloudpickle.Pickler):
+    """Finds the arrays and frames that a pickle would hold, without copying them."""
+
+    def __init__(self) -> None:
+        super().__init__(self)
+        self.sizes: dict[int, int] = {}
+        self._seen: list[object] = []  # kept alive, so that ids stay distinct
+
+    def write(self, data: bytes) -> None:
+        """Discard the pickle."""
+
+    def persistent_id(self, thing: Any) -> int | None:
+        if isinstance(thing, np.ndarray):
+            self.sizes[id(thing)] = thing.size
+        elif sp.issparse(thing) or is_from("pandas", thing, "DataFrame", "Series"):
+            self.sizes[id(thing)] = thing.shape[0]
+        else:
+            return None
+        self._seen.append(thing)
+        return 0

@@ -20,14 +20,8 @@ from .._groups import Grouping, Kind
 from .._groups.build import columns_of, kind_for, name_of
 from .._groups.categories import Categories, cut_into_bins, learn_categories
 from .._groups.crossing import cross_groups, refuse_no_groups
-from .._groups.sources import (
-    Gaps,
-    Source,
-    find_gaps,
-    find_sources,
-    read_source,
-    refuse_gaps,
-)
+from .._groups.diagnose import Gaps, find_gaps, refuse_gaps
+from .._groups.sources import Source, find_sources, read_source
 from .._utils.typing import Matrix
 from . import _frozen
 from ._chunks import Table, check_collection, each, meta_of

@@ -147,3 +147,9 @@ def take_column(table: Any, position: int) -> Any:
         table = np.asarray(table)
     names = table.dtype.names
     return table[names[position]] if names else table[:, position]
+
+
+def flatten(table: Any) -> Any:
+    """Return the column of a table that has just one, and anything else as it is."""
+    is_column = is_table(table) and count_columns(table) == 1
+    return take_column(table, 0) if is_column else table

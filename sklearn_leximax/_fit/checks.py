@@ -223,7 +223,7 @@ def read_baseline(baseline: Any, names: np.ndarray) -> Floats:
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if (
-        numbers.shape not in ((m,), (1, m))
+        numbers.shape not in ((m,), (1, m), (m, 1))
         or not (np.isfinite(numbers) & (numbers >= 0)).all()
     ):
         raise ValueError(

@@ -1,6 +1,7 @@
 """From a table to the values of its rows for each group.
 
 ==============  ====================================================================
+``argument``    tells names of columns in ``groups`` from functions, and looks them up
 ``sources``     finds the columns and matrices that the arguments name
 ``learners``    fits a transformer or a clusterer, and tells its labels from values
 ``categories``  learns a column's categories (labels or bins), and codes rows by them

@@ -16,16 +16,11 @@ from .._data.tables import (
     count_rows,
 )
 from .._utils.parameters import is_int
+from .argument import find_columns
 from .categories import Kind, learn_categories
 from .crossing import Grouping, cross_groups, encode, refuse_no_groups
-from .sources import (
-    Source,
-    find_columns,
-    find_gaps,
-    find_sources,
-    read_source,
-    refuse_gaps,
-)
+from .diagnose import find_gaps, refuse_gaps
+from .sources import Source, find_sources, read_source
 
 T = TypeVar("T")
 

@@ -1,4 +1,4 @@
-"""Columns that would make useless groups: ids, misread numbers, misspellings."""
+"""Columns that would make useless groups: ids, misread numbers, typos and gaps."""
 
 import re
 from collections import defaultdict
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.columns import MISSING, Column, kind_of
 from .._utils.typing import Ints
 from .._utils.warn import warn
 
@@ -19,8 +20,12 @@ MAX_CLASSES = 100
 """A target with more distinct whole numbers than this is more likely an amount."""
 N_SHOWN = 5
 
+Gaps = tuple[int, int]
+"""How many rows lack a usable entry, and the position of the first."""
+
 _ID_NAME = re.compile(
     r"(^|_)(u?u?id|key|code|zip(code)?|post(al)?code|identifier|no|nr|number)$|^id_"
+    r"|^(patient|subject|participant|user|customer|client|account)$"
 )
 
 
@@ -96,6 +101,32 @@ def warn_of_lookalikes(name: str, labels: NDArray[Any]) -> None:
         f"{name!r} has labels that {cause}: {shown}{more}. They stay separate "
         "groups. If they mean the same, give them one spelling."
     )
+
+
+def find_gaps(column: Column) -> tuple[Gaps, Gaps]:
+    """Return a target's missing values, and its infinite ones."""
+    missing = np.flatnonzero(column.codes == MISSING)
+    infinite = missing[:0]
+    if kind_of(column.values) == "numbers":
+        endless = np.isinf(column.values.astype(float))
+        if endless.any():
+            infinite = np.flatnonzero(np.append(endless, False)[column.codes])
+    return _as_gaps(missing), _as_gaps(infinite)
+
+
+def _as_gaps(rows: Ints) -> Gaps:
+    return len(rows), int(rows[0]) if len(rows) else 0
+
+
+def refuse_gaps(name: str, missing: Gaps, infinite: Gaps) -> None:
+    n_rows, first = missing if missing[0] else infinite
+    if n_rows:
+        what = "missing values (NaN or None)" if missing[0] else "infinity"
+        where = "" if name == "y" else f" of {name!r}"
+        raise ValueError(
+            f"y contains {what} in {n_rows} rows{where}, first at position "
+            f"{first}. Drop those rows, or give them a target."
+        )
 
 
 def _as_number(label: Any) -> float:

@@ -1,35 +1,30 @@
 """The columns and matrices that ``groups``, ``sensitive_features`` and ``y`` give."""
 
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
-from inspect import signature
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .._data.columns import MISSING, Column, kind_of, read_column
+from .._data.columns import Column, read_column
 from .._data.matrices import Fault, as_floats, entries_of, find_fault, read_matrix
 from .._data.tables import (
     column_names,
     count_columns,
-    count_rows,
     is_dask,
     is_dict,
     is_table,
     take_column,
 )
-from .._utils.parameters import is_int
-from .._utils.typing import Ints, Matrix
+from .._utils.typing import Matrix
 from .._utils.warn import warn
+from .argument import WithTarget, is_computed, refuse_uncallable
 from .diagnose import MAX_LABELS
 from .learners import Labels, fit_learner, is_learner
 
 T = TypeVar("T")
-Gaps = tuple[int, int]
-"""How many rows lack a usable entry, and the position of the first."""
 
 _RESULT = "The result of groups"
 
@@ -71,7 +66,7 @@ def find_sources(
     if n_rows == 0:
         raise ValueError("X has no rows, so there is nothing to put in groups.")
     sources = [Source(*named)] if named[1] else []
-    if _is_computed(groups):
+    if is_computed(groups):
         sources.append(_computed(groups, X, y, align))
 
     argument = "sensitive_features"
@@ -104,79 +99,6 @@ def read_source(
         read_column(name, take_column(chunk, j))
         for j, name in zip(positions, names, strict=True)
     ]
-
-
-def find_columns(groups: Any, X: Any) -> tuple[list[int], list[str]]:
-    """Return the positions and names of the columns in ``groups``, once each."""
-    _refuse_uncallable(groups)
-    if groups is None or _is_computed(groups):
-        return [], []
-    many = isinstance(groups, Iterable) and not isinstance(
-        groups, str | bytes | Mapping
-    )
-    n_columns, names = count_columns(X), column_names(X)
-    keys = list(groups) if many and not is_dask(groups) else [groups]
-    if is_dask(groups) or (n_columns or 1) < len(keys) == count_rows(X):
-        raise ValueError(
-            "groups has one entry for each row, but it must name columns of X. Pass "
-            "each row's group as sensitive_features instead."
-        )
-    if keys and n_columns is None:
-        raise ValueError(
-            f"groups={reprlib.repr(groups)} names columns, but X is not a table of two "
-            "dimensions. Pass sensitive_features, or make groups a function."
-        )
-    at = list(dict.fromkeys(_find_column(key, names, n_columns or 0) for key in keys))
-    return at, [str(names[j]) if names else f"x{j}" for j in at]
-
-
-def _refuse_uncallable(groups: Any) -> None:
-    if isinstance(groups, type):
-        raise TypeError(f"groups must be an instance, not a class; got {groups!r}.")
-    if callable(groups) and not is_learner(groups):
-        try:
-            signature(groups).bind("X", "y")
-        except ValueError:  # a builtin may have no signature
-            pass
-        except TypeError:
-            raise TypeError(
-                "A function given as groups must take two arguments, as "
-                f"`lambda X, y: ...` does; got {groups!r}."
-            ) from None
-
-
-def _find_column(key: Any, names: list[Any] | None, n_columns: int) -> int:
-    if is_int(key):
-        if not -n_columns <= int(key) < n_columns:
-            raise ValueError(
-                f"groups names position {key}, but X has {n_columns} columns."
-            )
-        return int(key) % n_columns
-    if not isinstance(key, str | tuple):
-        raise TypeError(
-            "groups must be names or positions of columns of X, a function (X, y) -> "
-            f"values, a transformer or a clusterer; got {reprlib.repr(key)}."
-        )
-    if names is None:
-        raise ValueError(
-            f"groups names the column {key!r}, but X has no column names. Give "
-            "positions, or a data frame. In a pipeline, put the sampler first, or call "
-            "set_output(transform='pandas') on the steps before it."
-        )
-    matches = [position for position, name in enumerate(names) if name == key]
-    if len(matches) > 1:
-        raise ValueError(
-            f"groups names {key!r}, but X has {len(matches)} columns of that name. "
-            f"Give one of their positions: {matches}."
-        )
-    if not matches:
-        name_of = {str(name).casefold().strip(): name for name in names}
-        nearest = get_close_matches(str(key).casefold(), name_of, n=1, cutoff=0)
-        raise ValueError(
-            f"groups names {key!r}, which is not a column of X."
-            + "".join(f" The nearest name is {name_of[near]!r}." for near in nearest)
-        )
-    return matches[0]
 
 
 def _all_columns(
@@ -215,27 +137,18 @@ def _count_flags(chunk: Any, start: int) -> int:
     return int(n_set > 0) if n_set == np.count_nonzero(entries == 1) else 2
 
 
-def _is_computed(groups: Any) -> bool:
-    return isinstance(groups, _WithTarget) or callable(groups) or is_learner(groups)
-
-
-class _WithTarget(NamedTuple):
-    groups: Any
-    y: Any
-
-
 def given_target(groups: Any, y: Any) -> Any:
     """Let a function or a transformer see a target that is to make no groups itself."""
-    return _WithTarget(groups, y) if _is_computed(groups) else groups
+    return WithTarget(groups, y) if is_computed(groups) else groups
 
 
 def _computed(
     groups: Any, X: Any, y: Any, align: Callable[[Any, str], Chunked]
 ) -> Source:
     """Take what a function, a transformer or a clusterer gives: labels, or values."""
-    if isinstance(groups, _WithTarget):
+    if isinstance(groups, WithTarget):
         groups, y = groups
-        _refuse_uncallable(groups)
+        refuse_uncallable(groups)
     if is_learner(groups) and is_dask(X):
         raise ValueError(
             "A clusterer as groups needs all rows in one place, so it cannot be used "
@@ -314,29 +227,3 @@ def _read_values(chunk: Any) -> Matrix:
         values = values.astype(float)  # a copy
         values.eliminate_zeros()
     return values if values.dtype.kind in "bf" else as_floats(values)
-
-
-def find_gaps(column: Column) -> tuple[Gaps, Gaps]:
-    """Return a target's missing values, and its infinite ones."""
-    missing = np.flatnonzero(column.codes == MISSING)
-    infinite = missing[:0]
-    if kind_of(column.values) == "numbers":
-        endless = np.isinf(column.values.astype(float))
-        if endless.any():
-            infinite = np.flatnonzero(np.append(endless, False)[column.codes])
-    return _as_gaps(missing), _as_gaps(infinite)
-
-
-def _as_gaps(rows: Ints) -> Gaps:
-    return len(rows), int(rows[0]) if len(rows) else 0
-
-
-def refuse_gaps(name: str, missing: Gaps, infinite: Gaps) -> None:
-    n_rows, first = missing if missing[0] else infinite
-    if n_rows:
-        what = "missing values (NaN or None)" if missing[0] else "infinity"
-        where = "" if name == "y" else f" of {name!r}"
-        raise ValueError(
-            f"y contains {what} in {n_rows} rows{where}, first at position "
-            f"{first}. Drop those rows, or give them a target."
-        )

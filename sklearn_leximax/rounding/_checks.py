@@ -21,6 +21,8 @@ def check_marginals(p: ArrayLike) -> Floats:
         marginals = np.asarray(p, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"p must hold one probability a row: {error}.") from error
+    if marginals.shape[1:] == (1,):
+        marginals = marginals.ravel()
     if marginals.ndim != 1:
         raise ValueError(
             f"p must be a vector, one probability a row; got shape {marginals.shape}."

@@ -124,3 +124,9 @@ def test_seeds_behave_as_in_scikit_learn(rounding):
 def test_bad_marginals_are_refused(rounding, p, message):
     with pytest.raises(ValueError, match=message):
         rounding(p)
+
+
+@pytest.mark.parametrize("rounding", ALL)
+def test_one_column_of_marginals_is_a_vector(rounding):
+    flat, column = (rounding(p, random_state=0).tolist() for p in (P, P[:, None]))
+    assert column == flat
