@@ -57,7 +57,7 @@ def fit_clone(estimator: Any, subset: Subset, params: dict[str, Any]) -> Any:
     name, final = weight_parameter(estimator), _final_model(estimator)
     if params.get(name) is None or has_fit_parameter(final, "sample_weight"):
         return _fit(estimator, subset.X, subset.y, params)
-    counts = np.asarray(params[name])
+    counts = np.asarray(params[name], dtype=float)
     whole = counts.ndim == 1 and (counts == np.abs(np.round(counts))).all()
     repeatable = whole and counts.mean() <= MAX_REPEATS
     if may_take_weights(estimator):
