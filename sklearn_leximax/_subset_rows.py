@@ -11,6 +11,7 @@ from ._data.tables import (
     count_columns,
     count_rows,
     flatten,
+    is_dict,
     is_table,
     take_rows,
 )
@@ -46,20 +47,24 @@ def draw_subset(
             "a weight above zero."
         )
 
-    if not isinstance(sampler, BaseSampler):
-        X_new, y_new = _resample_free_rows(sampler, X, y, free, params)
-    else:
-        if weightless.any():
-            params = params | {"exclude": ~free, "already": already}
-            _lower_k(sampler, int(free.sum()), n_rows - len(barred), n_rows)
-        X_new, y_new = sampler.fit_resample(X, y, **params)
+    shown = np.ones(n_rows, dtype=bool)
+    if not isinstance(sampler, BaseSampler):  # which cannot exclude rows
+        shown = free
+        params = {name: params[name] for name in params.keys() - {"exclude", "already"}}
+    elif weightless.any():
+        _fit_k_to(sampler, int(free.sum()), n_rows - len(barred), n_rows)
+        had = np.isin(np.arange(n_rows), already)
+        params = params | {"exclude": ~free & ~had, "already": had}
+        if getattr(sampler, "together", None) is not None:
+            shown = ~weightless  # to exclude a row would be to lose its whole unit
+    X_new, y_new = _resample_among(shown, sampler, X, y, params)
     if not len(already):
         return Subset(X_new, y_new, sampler.sample_indices_, free)
     rows = np.sort(np.append(already, sampler.sample_indices_))
     return Subset(take_rows(X, rows), take_rows(y, rows), rows, free)
 
 
-def take_params(params: dict[str, Any], rows: Ints, n_rows: int) -> dict[str, Any]:
+def take_params(params: Any, rows: Ints, n_rows: int) -> dict[str, Any]:
     """Take these rows of each parameter that has an entry for every row."""
     taken = dict(params)
     for name, value in params.items():
@@ -71,10 +76,7 @@ def take_params(params: dict[str, Any], rows: Ints, n_rows: int) -> dict[str, An
 def chances_of(subset: Subset, sampler: Any) -> Floats:
     """Return the chance that each row of the subset had. That of ``already`` is 1."""
     marginals = _fitted(sampler, "marginals_", "for reweight=True")
-    if isinstance(sampler, BaseSampler):  # any other has seen the free rows alone
-        marginals = marginals[subset.free]
-    chances = np.ones(len(subset.free))
-    chances[subset.free] = marginals
+    chances = np.where(subset.free, marginals, 1)
     if n_lost := np.count_nonzero(chances < 1e-9):
         warn(
             f"{n_lost} of {len(chances)} rows have no chance of being drawn, so "
@@ -98,26 +100,29 @@ def warn_of_lost_classes(y: Any, subset: Subset) -> None:
         )
 
 
-def _lower_k(sampler: Any, n_free: int, n_allowed: int, n_rows: int) -> None:
+def _fit_k_to(sampler: Any, n_free: int, n_allowed: int, n_rows: int) -> None:
     """Take every free row if it is only the zero weights that leave fewer than k."""
     check_parameters(k=sampler.k)
-    if n_free < resolve_k(sampler.k, n_rows) <= n_allowed:
-        sampler.set_params(k=n_free)
+    k = resolve_k(sampler.k, n_rows)
+    sampler.set_params(k=min(k, n_free) if k <= n_allowed else k)
 
 
-def _resample_free_rows(
-    sampler: Any, X: Any, y: Any, free: Mask, params: dict[str, Any]
+def _resample_among(
+    shown: Mask, sampler: Any, X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """Show another library's sampler only the rows that it may draw."""
-    rows = np.flatnonzero(free)
-    params = {name: params[name] for name in params.keys() - {"exclude", "already"}}
-    if not free.all():
+    """Fit the sampler on some rows, and restate its results for all of them."""
+    rows, hides = np.flatnonzero(shown), not shown.all()
+    if hides:
         X, y = take_rows(X, rows), take_rows(y, rows)
-        params = take_params(params, rows, len(free))
+        params = take_params(params, rows, len(shown))
+        if is_dict(columns := params.get("sensitive_features")):
+            params["sensitive_features"] = take_params(columns, rows, len(shown))
     resampled = sampler.fit_resample(X, y, **params)
     drawn = _fitted(sampler, "sample_indices_", "to say which rows it drew")
-    if not free.all():
+    if hides:
         sampler.sample_indices_ = rows[drawn]
+        if hasattr(sampler, "marginals_"):
+            sampler.marginals_ = np.bincount(rows, sampler.marginals_, len(shown))
     return resampled
 
 

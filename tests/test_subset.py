@@ -371,3 +371,15 @@ def test_rules_about_rows_hold_for_another_librarys_sampler():
     model = SubsetClassifier(Recorder(), RandomUnderSampler())
     model.fit(X, y, already=[0], exclude=range(1, 80))
     assert model.estimator_.seen_["X"][:, 0].tolist() == [0, *range(80, 100)]
+
+
+def test_a_row_of_zero_weight_does_not_bar_its_unit():
+    patients, weights = np.arange(100) // 5, np.arange(100) % 5
+    sampler = LeximaxSampler(k=0.16, epsilon=0, together="patient", random_state=0)
+    model = SubsetClassifier(Recorder(), sampler, reweight=True)
+    model.fit(X, y, weights, sensitive_features={"patient": patients})
+    rows = model.sampler_.sample_indices_
+    assert np.unique(patients[rows], return_counts=True)[1].tolist() == [4] * 4
+    # Two of the 18 patients in one class, and both of those in the other.
+    expected = weights[rows] * np.where(y[rows], 1, 9)
+    assert_allclose(model.estimator_.seen_["weights"], expected)
