@@ -96,20 +96,38 @@ class Program:
         for name, value in options.items():
             _expect(self._highs.setOptionValue(name, value), f"{name}={value!r}")
 
-    def add_rows(self, entries: Matrix, lower: ArrayLike, upper: ArrayLike) -> Ints:
-        """Add one row for each row of ``entries``, and return their positions."""
+    def add_rows(
+        self,
+        entries: Matrix,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        at: Ints | None = None,
+    ) -> Ints:
+        """Add one row for each row of ``entries``, and return their positions.
+
+        Dense entries may come with the columns that they stand ``at``.
+        """
         count, first = entries.shape[0], self.n_rows
         bounds = _floats(count, lower, upper)
-        _expect(self._highs.addRows(count, *bounds, *self._pack(entries)), "rows")
+        _expect(self._highs.addRows(count, *bounds, *self._pack(entries, at)), "rows")
         return np.arange(first, first + count)
 
     def add_columns(
-        self, entries: Matrix, lower: ArrayLike, upper: ArrayLike, gain: ArrayLike = 0.0
+        self,
+        entries: Matrix,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        gain: ArrayLike = 0.0,
+        *,
+        at: Ints | None = None,
     ) -> Ints:
         """Add one column for each row of ``entries``, and return their positions."""
         count, first = entries.shape[0], self.n_columns
         bounds = _floats(count, gain, lower, upper)
-        _expect(self._highs.addCols(count, *bounds, *self._pack(entries)), "columns")
+        _expect(
+            self._highs.addCols(count, *bounds, *self._pack(entries, at)), "columns"
+        )
         return np.arange(first, first + count)
 
     def bound_rows(self, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -140,6 +158,11 @@ class Program:
         rows, columns = _positions(rows), _positions(columns)
         _expect(self._highs.deleteRows(len(rows), rows), "to delete rows")
         _expect(self._highs.deleteCols(len(columns), columns), "to delete columns")
+
+    def basis(self) -> tuple[Ints, Ints]:
+        """Return the rows and the columns in the last optimum's basis."""
+        _, basics = self._highs.getBasicVariables()  # row i is listed as -1 - i
+        return -1 - basics[basics < 0], basics[basics >= 0]
 
     def solve(self, method: str = "dual") -> Optimum:
         """Solve the LP by the "dual" or "primal" simplex, or by "interior" point."""
@@ -213,7 +236,9 @@ class Program:
             said = self._highs.modelStatusToString(status)
             raise error(f"HiGHS stopped with the status {said!r}")
 
-    def _pack(self, entries: Matrix) -> tuple[int, Ints, Ints, Floats]:
+    def _pack(
+        self, entries: Matrix, places: Ints | None
+    ) -> tuple[int, Ints, Ints, Floats]:
         if sp.issparse(entries):
             entries = entries.tocsr()
             starts, at, data = entries.indptr[:-1], entries.indices, entries.data
@@ -221,6 +246,8 @@ class Program:
             lines, at = np.nonzero(entries)
             data = entries[lines, at]
             starts = np.searchsorted(lines, np.arange(len(entries)))
+            if places is not None:
+                at = np.broadcast_to(places, entries.shape)[lines, at]
         if self._highs.getNumNz() + len(data) > _MAX_ENTRIES:
             raise SolverError("the program has more entries than HiGHS can index")
         return len(data), _positions(starts), _positions(at), data.astype(np.float64)
