@@ -21,8 +21,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_leximax import LeximaxSelector
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import reference
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import reference
 
 STALL = 60  # seconds
 MODES = ("exact", "elementwise", "tradeoff", "significant")

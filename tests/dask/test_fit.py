@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._dask import _fit, _frozen
@@ -188,6 +189,21 @@ def test_refusals_come_before_any_read(lazy_values, parameters, name):
     with pytest.raises(ValueError, match=f"^{name}.* needs all rows in one place"):
         LeximaxSelector(**parameters).fit(values)
     assert not reads
+
+
+def test_many_levels_share_their_reads():
+    reads = []
+
+    def read(chunk):
+        reads.append(len(chunk))
+        return chunk
+
+    values = np.random.default_rng(0).random((60_000, 10)) ** np.arange(1, 11)
+    lazy = da.from_array(values, chunks=(30_000, 10))
+    selector = LeximaxSelector("significant", 10, 0.1)
+    selector.fit(lazy.map_blocks(read, meta=np.empty((0, 0)), name="read"))
+    assert sum(reads) <= 20 * len(values)
+    assert selector.utilities_ == pytest.approx(clone(selector).fit(values).utilities_)
 
 
 def test_few_distinct_rows_take_two_reads(lazy_values):

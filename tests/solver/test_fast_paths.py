@@ -8,7 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._data import matrices, strata
 from sklearn_leximax._solver._pool import MemoryPool
-from sklearn_leximax._solver.continuous import _solve, _streamed, _summary
+from sklearn_leximax._solver.continuous import (
+    _band,
+    _smoothing,
+    _solve,
+    _streamed,
+    _summary,
+)
 from tests.reference import KINDS, make_pool
 
 RULES = [
@@ -66,11 +72,43 @@ def test_working_set_agrees_with_one_lp(kind, rule, monkeypatch):
     assert_allclose(fast.marginals_, plain.marginals_, atol=1e-5)
 
 
+@pytest.mark.parametrize("rule", RULES[::3], ids=str)
+@pytest.mark.parametrize(
+    "kind", ["uniform", "skewed", "sorted", "sparse", "heavy tails"]
+)
+def test_bands_change_nothing(kind, rule, monkeypatch):
+    values = pool_of(kind, 30_000, 4, np.random.default_rng(0))
+    hold(monkeypatch, 40)
+    banded = LeximaxSelector(k=2000, **rule).fit(values)
+    monkeypatch.setattr(_smoothing, "read_band", lambda *_: None)
+    plain = LeximaxSelector(k=2000, **rule).fit(values)
+    assert_allclose(banded.floors_, plain.floors_, rtol=1e-9)
+    assert_allclose(banded.marginals_, plain.marginals_, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "skewed", "heavy tails"])
+def test_a_band_stands_for_the_pool_wherever_it_says_so(kind, rng):
+    values = pool_of(kind, 30_000, 3, rng)
+    summary, scale = _summary.summarise(MemoryPool(values), 1), values.mean(axis=0)
+    centre = np.append(1 / scale, -np.quantile(values @ (1 / scale), 0.8))
+    band = _band.read_band(summary.pool, centre, len(values), summary.sample, scale)
+    assert band.fold(len, sum) < len(values) / 4
+    covered = []
+    for spread in np.geomspace(1e-3, 1, 200):
+        duals, width = centre * rng.normal(1, spread, 4), spread * rng.random()
+        covered.append(band.covers(duals, width))
+        for edge in (-width, width) * covered[-1]:
+            above = values[values @ duals[:-1] + duals[-1] > edge]
+            found = sum(rows.totals(rows.scores(duals) > edge) for rows in band.blocks)
+            assert_allclose(found, [*above.sum(axis=0), len(above)], rtol=1e-10)
+    assert 20 < sum(covered) < 180
+
+
 def test_a_wrong_guess_costs_only_time(monkeypatch):
     values = make_pool("uniform", 4000, 4, np.random.default_rng(1))
     plain = fit_plainly(values, k=500)
     monkeypatch.setattr(
-        _streamed, "guess_duals", lambda *_: np.array([9.0, 0, 0, 0, -1])
+        _streamed, "guess_duals", lambda *_: (np.array([9.0, 0, 0, 0, -1]), None)
     )
     fast = LeximaxSelector(k=500).fit(values)
     assert fast.n_iter_ > 1

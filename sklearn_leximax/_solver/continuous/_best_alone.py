@@ -30,7 +30,7 @@ def best_alone(pool: Pool, sample: Block, k: float, *, whole: bool) -> Floats:
     low = np.full(m, _SMALLEST)
     high = np.full(m, entries.max(initial=1.0))
     near = MemoryPool(sample.values, sample.counts)
-    bins = int(np.clip(min(2**17 // m, len(sample) // 4), 32, 4096))
+    bins = int(np.clip(min(2**17 // m, len(sample) // 4), 32, 2048))
     if whole:
         pool = near
     else:

@@ -57,7 +57,7 @@ class Newton:
         m, mass = len(scale), sample.counts.sum()
         # Steps are damped by how far they move the sample's scores, and a little by
         # their own length, which matters for a group with nearly no value here.
-        self._metric = np.pad(_second_moments(sample, sample.counts, scale), (0, 1))
+        self._metric = np.pad(second_moments(sample, sample.counts, scale), (0, 1))
         self._cuts = Cuts(constraints, subproblem, scale, np.diag(self._metric)[:m] > 0)
         self._metric[range(m), range(m)] += 1e-8 * mass
         self._damping, self._stiffness, self.sharpness = 1e-3, 1e3 * mass, 0.0
@@ -66,8 +66,9 @@ class Newton:
 
     def move_to(self, subproblem: Subproblem) -> None:
         """Go on with the same multipliers on another pool."""
-        self._cuts.write_for(subproblem)
-        self._measure()
+        if subproblem is not self._cuts.subproblem:
+            self._cuts.write_for(subproblem)
+            self._measure()
 
     @property
     def duals(self) -> Floats:
@@ -164,11 +165,11 @@ def _moments(
     curved = np.flatnonzero(slopes)
     rows = block if len(curved) > 0.8 * len(block) else block.take(curved)
     weights = rows.counts * (slopes if rows is block else slopes[curved])
-    second = _second_moments(rows, weights, scale)
+    second = second_moments(rows, weights, scale)
     return float(block.counts @ integrals), block.totals(marginals), second
 
 
-def _second_moments(block: Block, weights: Floats, scale: Floats) -> Floats:
+def second_moments(block: Block, weights: Floats, scale: Floats) -> Floats:
     """Return the weighted Gram matrix of the scaled values and a column of ones."""
     values, roots, units = block.values, np.sqrt(weights), np.append(scale, 1.0)
     if not 1e-100 < scale.min() <= scale.max() < 1e100:  # their squares would not fit

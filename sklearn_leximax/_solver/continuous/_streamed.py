@@ -32,7 +32,7 @@ def explicit_limit(m: int, width: float) -> int:
 
 
 def sample_size(n_rows: float, m: int) -> int:
-    return int(max(np.clip(n_rows ** (2 / 3), 1000, 50_000), 50 * m))
+    return int(max(np.clip(2 * n_rows ** (2 / 3), 1000, 100_000), 50 * m))
 
 
 @dataclass
@@ -66,7 +66,8 @@ class StreamedFace:
 
     def maximise(self, series: Series) -> Level:
         context = self.context
-        ramp = guess_duals(
+        start_band = self.solution.band if self.solution else None
+        ramp, band = guess_duals(
             self.subproblem,
             self._on_sample(),
             series.constraints,
@@ -74,9 +75,10 @@ class StreamedFace:
             self.sample,
             self.n_rows,
             context.monitor,
+            start_band,
         )
         solution = _working_set.maximise(
-            series, self.subproblem, self.point, ramp, context
+            series, self.subproblem, self.point, ramp, context, band, start_band
         )
         self.subproblem = replace(self.subproblem, utilities=solution.level.utilities)
         self.point, self.solution = solution.point, solution
@@ -89,7 +91,7 @@ class StreamedFace:
             self.solution.tied,
             self.solution.n_tied,
         )
-        pool = self.subproblem.pool.narrow(
+        pool = (self.solution.band or self.subproblem.pool).narrow(
             partial(_is_tied, duals=level.duals, width=level.width)
         )
         offset = self.subproblem.offset + above[:-1]
@@ -106,6 +108,7 @@ class StreamedFace:
             n_rows=n_tied,
             sample=subsample(pool, tied, sample_size(n_tied, m)),
             policy=policy,
+            solution=None,
         )
 
     def hold(self, equations: Floats) -> None:

@@ -21,10 +21,12 @@ from ..._utils.typing import Floats, Ints, Mask
 from .. import _tolerances as tol
 from .._pool import Block, add, stack
 from .._problem import SolverError
+from ._band import Band
 from ._cuts import Subproblem
 from ._explicit import moved
 from ._gather import Marginals
 from ._series import Context, Level, Series, row_unit
+from ._smoothing import centre_of
 
 _MAX_ROUNDS = 60
 _MAX_NEW_ENTRIES = 2**21  # in one round
@@ -72,6 +74,7 @@ class LevelSolution:
     above: Floats  # totals of the rows that score above the ties
     tied: Floats  # totals of the tied rows
     n_tied: int
+    band: Band | None  # one that covers the point and the level's duals
 
 
 def maximise(
@@ -80,10 +83,17 @@ def maximise(
     start: Marginals,
     ramp: Floats,
     context: Context,
+    band: Band | None,
+    start_band: Band | None,
 ) -> LevelSolution:
-    """Solve the series' level from the point ``start``, given a guess at its duals."""
+    """Solve the series' level from the point ``start``, given a guess at its duals.
+
+    The first round's passes go over the ``band`` wherever that is exact.
+    """
     m = len(context.scale)
-    centre = ramp - np.append(np.zeros(m), 0.5)
+    centre = centre_of(ramp)
+    if band and not band.covers(centre, 0.5):
+        band = None
     parts: list[Marginals] = [start]
     totals = np.append(subproblem.utilities - subproblem.offset, subproblem.k)[None]
     weights, now = np.ones(1), totals[0]
@@ -102,7 +112,9 @@ def maximise(
             size=size,
             first=not working,
         )
-        more, entering, _ = subproblem.pool.fold(visit, partial(_nearest, size=size))
+        more, entering, _ = (band or subproblem.pool).fold(
+            visit, partial(_nearest, size=size)
+        )
         parts.append(proposals)
         totals, weights = np.vstack([totals, more]), np.append(weights, np.zeros(4))
         rows = stack([*working, entering])
@@ -128,15 +140,19 @@ def maximise(
         )
 
         # The duals prove the point optimal if no row is on their wrong side.
+        if band and (
+            (weights[0] and band is not start_band) or not band.covers(duals, width)
+        ):
+            band = None
         visit_all = partial(_verify, point=point, duals=duals, width=width)
-        (now, above, tied), gains, n_tied, n_wrong = subproblem.pool.fold(
+        (now, above, tied), gains, n_tied, n_wrong = (band or subproblem.pool).fold(
             visit_all, add
         )
         if not n_wrong:
             most = duals[:-1] @ subproblem.offset + gains - duals[-1] * subproblem.k
             level = Level(subproblem.offset + now[:-1], duals, width, most)
-            return LevelSolution(level, point, above, tied, n_tied)
-        proposals = _Proposals(duals, width, ramp)
+            return LevelSolution(level, point, above, tied, n_tied, band)
+        proposals, band = _Proposals(duals, width, ramp), None
         size = max(size, min(4 * size // 3, _MAX_NEW_ENTRIES // m))
     raise SolverError(f"{n_wrong} rows were still misplaced after {_MAX_ROUNDS} rounds")
 
@@ -188,6 +204,7 @@ def _price_rows(
 ) -> tuple[Floats, Block, Floats]:
     """Return the proposals' totals, and the nearest rows with their distances."""
     distances = np.abs(block.scores(centre))
+    distances[block.ids < 0] = np.inf  # a band's mean rows
     if not first:
         scores = block.scores(proposals.duals)
         distances[_misplaced(scores, point(block), proposals.width)] /= 30
