@@ -1,21 +1,32 @@
 """Clocks and scales."""
 
 import multiprocessing
+import os
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from statistics import median
+from subprocess import PIPE, Popen
 from time import perf_counter
 
 import numpy as np
 
 from sklearn_leximax import LeximaxSelector
 
+# It says when it has started, and stops when its input is closed.
+_SPIN = """
+import select, sys
+print(flush=True)
+while not select.select([sys.stdin], [], [], 0)[0]:
+    sum(range(100_000))
+"""
 
-def timed(work):
-    """Return the median time of up to nine runs in about five seconds, and a result."""
+
+def timed(work, runs=9):
+    """Return the median time of the runs that fit in five seconds, and a result."""
     times = []
-    while len(times) < 9 and sum(times) < 5:
+    while len(times) < runs and sum(times) < 5:
         start = perf_counter()
         result = work()
         times.append(perf_counter() - start)
@@ -26,6 +37,16 @@ def alone(function, *arguments):
     """Call a function in a new process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+@contextmanager
+def busy_cores():
+    """Keep every core busy with another program, which ends when this one does."""
+    with ExitStack() as programs:
+        for _ in range(os.cpu_count()):
+            program = Popen([sys.executable, "-c", _SPIN], stdin=PIPE, stdout=PIPE)
+            programs.enter_context(program).stdout.readline()
+        yield
 
 
 def fit_cost(make, n, m, selector):

@@ -23,7 +23,8 @@ from distributed import Client, LocalCluster
 from sklearn_leximax import LeximaxSelector
 
 N_GROUPS, N_WORKERS, PARTITION_ROWS = 20, 2, 250_000
-MOST_READS, MOST_DRIVER_BYTES = 25, 1e9
+MOST_READS = {"exact": 25, "elementwise": 25, "significant": 50}
+MOST_DRIVER_BYTES = 1e9
 SETTINGS = {
     "exact": {"mode": "exact"},
     "elementwise": {"mode": "elementwise", "epsilon": 0.1, "epsilon_scale": "relative"},
@@ -103,7 +104,7 @@ def run(client, folder, arguments):
         )
         np.testing.assert_equal(n_drawn, selector.k_)
         check(selector, pool)
-        met &= reads <= MOST_READS and peak_bytes() < MOST_DRIVER_BYTES
+        met &= reads <= MOST_READS[mode] and peak_bytes() < MOST_DRIVER_BYTES
     restarted = len(workers - set(client.nthreads()))
     print(f"\nWorkers that ran out of memory: {restarted}")
     return met and not restarted
@@ -111,7 +112,7 @@ def run(client, folder, arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("modes", nargs="*", default=["exact", "elementwise"])
+    parser.add_argument("modes", nargs="*", default=list(SETTINGS))
     parser.add_argument("--rows", type=int, default=50_000_000)
     parser.add_argument(
         "--kind", choices=["skewed", "uniform", "memberships"], default="skewed"

@@ -1,24 +1,27 @@
 """The time of a whole fit, each beside a peer in the same run.
 
     pip install ".[benchmarks]" && pip install --no-deps cvxpy-leximin
-    python benchmarks/speed.py --data DIR [word ...]
+    python benchmarks/speed.py --data DIR [name ...]
 
-Words pick rows by name. Every answer is checked. The exit status is 1 if a row is over
-its limit. The method is in docs/benchmarks.rst.
+A name, or part of one, picks rows: bibtex, Dask, "2,000 x 10". Every answer is checked.
+The exit status is 1 if a row is over its limit. The method is in docs/benchmarks.rst.
 """
 
 import argparse
+import os
 import warnings
 from functools import partial
 
 import _pools
+import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 from _data import ADULT_GROUPS, load_adult, load_delicious_labels, load_multilabel
-from _measure import alone, fit_cost, timed
+from _measure import alone, busy_cores, fit_cost, timed
 from imblearn.under_sampling import RandomUnderSampler
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
+from threadpoolctl import threadpool_limits
 
 from sklearn_leximax import LeximaxSampler, LeximaxSelector
 
@@ -112,6 +115,38 @@ def beside_its_input(make):
     return extra / 1e6, size / 1e6
 
 
+def beside_one_thread():
+    """The runs take turns, so that both sides meet the same load."""
+    values = _pools.uniform(100_000, 20, np.random.default_rng(0))
+    selector = LeximaxSelector("elementwise", 0.1, epsilon_scale="relative")
+
+    def seconds(threads):
+        with threadpool_limits(threads, user_api="blas"):
+            return timed(lambda: selector.fit(values), runs=1)[0]
+
+    with busy_cores():
+        return np.median(
+            [(seconds(os.cpu_count()), seconds(1)) for _ in range(9)], axis=0
+        )
+
+
+def reads_on_dask(load):
+    values, reads = load(), []
+
+    def read(chunk):
+        reads.append(len(chunk))
+        return chunk
+
+    lazy = da.from_array(values, chunks=(50_000, -1)).map_blocks(
+        read, meta=values[:0], name="read"
+    )
+    on_dask, in_memory = (
+        LeximaxSelector("significant", 20).fit(pool) for pool in (lazy, values)
+    )
+    assert_allclose(on_dask.utilities_, in_memory.utilities_)
+    return sum(reads) / len(values), 1
+
+
 def beside_under_sampler(folder, *, coded):
     X, y = load_adult(folder)
     rows = np.random.default_rng(0).integers(len(X), size=MILLION)
@@ -142,55 +177,38 @@ def table(folder):
     def bibtex():
         return sp.csr_array(load_multilabel(folder, "bibtex", "train")[1])
 
-    for make, n, m in (
-        (_pools.uniform, 2000, 10),
-        (_pools.skewed, 2000, 10),
-        (_pools.memberships, 5000, 15),
+    for make, n, m, limit in (
+        (_pools.uniform, 2000, 10, 1 / 100),
+        (_pools.skewed, 2000, 10, 1 / 30),
+        (_pools.memberships, 5000, 15, 1 / 30),
     ):
+        name = f"exact, {n:,} x {m} {make.__name__}"
         run = partial(beside_leximin, made(make, n, m))
-        yield (
-            f"exact, {n:,} x {m} {make.__name__}",
-            "cvxpy-leximin",
-            run,
-            1 / 30,
-            1 / 300,
-        )
+        yield name, "cvxpy-leximin", run, limit, 1 / 300
     for make in (_pools.uniform, _pools.skewed):
         name = f"exact, 1,000,000 x 20 {make.__name__}"
-        yield name, "one pass", partial(beside_a_pass, made(make, MILLION, 20)), 100, 20
-        yield (
-            f"{name}, extra MB",
-            "the input",
-            partial(beside_its_input, make),
-            1.5,
-            0.5,
-        )
+        yield name, "one pass", partial(beside_a_pass, made(make, MILLION, 20)), 25, 12
+        run = partial(beside_its_input, make)
+        yield f"{name}, extra MB", "the input", run, 1.5, 0.5
+    delicious = partial(load_delicious_labels, folder)
+    flags = made(_pools.correlated_flags, 60_000, 40)
+    skewed = made(_pools.skewed, 100_000, 20)
     for name, arguments, limit, aim in (
         ("exact, bibtex, k=1,000", (bibtex, 1000), 10, None),
-        (
-            "exact, delicious, k=2,000",
-            (partial(load_delicious_labels, folder), 2000),
-            20,
-            3,
-        ),
-        (
-            "exact, 60,000 x 40 flags",
-            (made(_pools.correlated_flags, 60_000, 40),),
-            3,
-            0.3,
-        ),
-        (
-            "significant 20, 100,000 x 20 skewed",
-            (made(_pools.skewed, 100_000, 20), 0.1, 20),
-            2,
-            0.2,
-        ),
-        ("significant 1, bibtex, k=1,000", (bibtex, 1000, 1), None, 30),
+        ("exact, delicious, k=2,000", (delicious, 2000), 20, 3),
+        ("exact, 60,000 x 40 flags", (flags,), 3, 0.3),
+        ("significant 20, 100,000 x 20 skewed", (skewed, 0.1, 20), 2, 0.2),
+        ("significant 1, bibtex, k=1,000", (bibtex, 1000, 1), 30, 10),
     ):
         yield name, "first level", partial(beside_first_level, *arguments), limit, aim
+    for make in (_pools.uniform, _pools.skewed):
+        name = f"significant 20, 200,000 x 20 {make.__name__}, Dask"
+        yield name, "one read", partial(reads_on_dask, made(make, 200_000, 20)), 50, 20
+    name = "elementwise, 100,000 x 20, busy cores"
+    yield name, "one BLAS thread", beside_one_thread, 1.5, 1.1
     for name, coded, limit, aim in (
         ("sampler, adult at 1,000,000 rows", False, 1 / 5, 1 / 20),
-        ("sampler, the same with y as 0/1", True, None, None),
+        ("sampler, the same with y as 0/1", True, 0.4, 0.2),
     ):
         run = partial(beside_under_sampler, folder, coded=coded)
         yield name, "RandomUnderSampler", run, limit, aim
@@ -199,22 +217,25 @@ def table(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--data", required=True, help="the folder of the data sets")
-    parser.add_argument(
-        "words", nargs="*", help="run only rows with one of these words"
-    )
+    parser.add_argument("--data", default="data", help="the folder of the data sets")
+    parser.add_argument("names", nargs="*", help="run only rows whose name holds one")
     options = parser.parse_args()
+    rows = list(table(options.data))
+    for part in options.names:
+        if not any(part in row[0] for row in rows):
+            names = "".join(f"\n  {row[0]}" for row in rows)
+            parser.error(f"no row's name holds {part!r}. The rows are:{names}")
 
     def show(ratio):
         if ratio is None:
             return "-"
         return f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:.3g}"
 
-    line = "{:<42}{:<20}" + "{:>9}" * 5
+    line = "{:<45}{:<20}" + "{:>9}" * 5
     print(line.format("work", "beside", "ours", "theirs", "ratio", "limit", "aim"))
     over = []
-    for name, peer, run, limit, aim in table(options.data):
-        if options.words and not any(word in name for word in options.words):
+    for name, peer, run, limit, aim in rows:
+        if options.names and not any(part in name for part in options.names):
             continue
         ours, theirs = run()
         ratios = map(show, (ours / theirs, limit, aim))

@@ -44,7 +44,7 @@ def guess_duals(
 
     def from_sample() -> Newton:
         newton = Newton(_ramp, constraints, on_sample, uniform, scale, sample, monitor)
-        newton.sharpness = 1.0
+        newton.sharpness = _STEEPEN
         # The rows on the ramp must be enough to show the curvature for m groups.
         _follow(newton, on_sample, mass * min(60 * m / len(sample), 0.5))
         return newton

@@ -78,7 +78,14 @@ class StreamedFace:
             start_band,
         )
         solution = _working_set.maximise(
-            series, self.subproblem, self.point, ramp, context, band, start_band
+            series,
+            self.subproblem,
+            self.point,
+            ramp,
+            context,
+            self.n_rows,
+            band,
+            start_band,
         )
         self.subproblem = replace(self.subproblem, utilities=solution.level.utilities)
         self.point, self.solution = solution.point, solution

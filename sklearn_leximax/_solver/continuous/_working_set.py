@@ -83,6 +83,7 @@ def maximise(
     start: Marginals,
     ramp: Floats,
     context: Context,
+    n_rows: int,
     band: Band | None,
     start_band: Band | None,
 ) -> LevelSolution:
@@ -99,7 +100,8 @@ def maximise(
     weights, now = np.ones(1), totals[0]
     point = _Mixture(np.empty(0, dtype=np.intp), np.empty(0), ((weights, start),))
     working: list[Block] = []
-    proposals, size = _Proposals(centre, 0.5, ramp), 200 + 40 * m
+    proposals = _Proposals(centre, 0.5, ramp)
+    size = min(200 + 40 * m, 12 * m + n_rows // 25)
 
     for _ in range(_MAX_ROUNDS):
         context.monitor.check()
