@@ -265,3 +265,9 @@ def take(X: Any, y: Any, rows: Any, marginals: Any) -> tuple[Any, Any]:
         return dask.take(X, y, rows, marginals)
     X_subset = take_rows(as_table(X, "X"), rows)
     return X_subset, None if y is None else take_rows(as_table(y, "y"), rows)
+
+
+def fetch(X: Any, y: Any, rows: Ints) -> tuple[Any, Any]:
+    """Return these rows of X and y, in memory."""
+    taken = take(X, y, rows, None)
+    return tuple(part.compute() if is_dask(part) else part for part in taken)

@@ -15,3 +15,4 @@
 from .build import build_groups, name_of, read_named_column
 from .categories import Kind
 from .crossing import Grouping
+from .sources import given_target

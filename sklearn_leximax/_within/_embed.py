@@ -1,5 +1,6 @@
 """Any table as points, so that rows which are alike lie near each other."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,18 @@ def _unboxed(objects: Any) -> Any:
     return objects
 
 
+def is_embedding(spreads: Floats, narrow_one: Callable[[Floats], Any]) -> bool:
+    """Tell by their spreads whether columns share a unit."""
+    is_wide = len(spreads) >= _EMBEDDING_COLUMNS
+    return is_wide and 0 < spreads.max() <= _EMBEDDING_RATIO * narrow_one(spreads)
+
+
 def _weigh(columns: list[Floats]) -> list[Matrix]:
     """Scale numeric columns one by one, or all alike if they are an embedding."""
     if len(columns) >= _EMBEDDING_COLUMNS:
         points = from_dense(np.transpose(columns))
         spreads = points.std(axis=0)
-        if 0 < spreads.max() <= _EMBEDDING_RATIO * np.median(spreads):
+        if is_embedding(spreads, np.median):
             return [points / np.sqrt(np.mean(spreads**2))]
     return [standardise(column[:, None]) for column in columns]
 

@@ -1,0 +1,109 @@
+"""The caller's model, or the default one, fitted on chosen rows of the candidates."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.preprocessing import maxabs_scale
+
+from .._data.tables import take_rows
+from .._subset_weights import may_take_weights, weight_parameter
+from .._utils.typing import Floats, Ints, Matrix
+from .._within import Points, embed, is_embedding
+from .tasks import Classification, Regression, Task
+
+_MOST_DEVIATIONS = 6
+
+
+def check_guide(guide: Any) -> None:
+    is_instance = hasattr(guide, "__sklearn_tags__") and not isinstance(guide, type)
+    if guide is not None and not (
+        is_instance and (is_classifier(guide) or is_regressor(guide))
+    ):
+        raise TypeError(
+            "guide must be None or an instance of a scikit-learn classifier or "
+            f"regressor, such as LogisticRegression(); got {guide!r}."
+        )
+
+
+class Guide:
+    """``points`` keep the distances between rows, and ``features`` are standardised."""
+
+    def __init__(
+        self, model: Any, X: Any, y: Any, has_classes: bool, rng: np.random.Generator
+    ) -> None:
+        self.points = embed(X, rng)
+        self.features = _standardised(self.points)
+
+        self._is_default, self._rng = model is None, rng
+        self.task: Task = Classification(y) if has_classes else Regression(y)
+        self._X, self._model = X, model
+        if model is None:
+            self._X = _scaled(X) if sparse.issparse(X) else self.features
+            self._model = LogisticRegression() if has_classes else Ridge()
+            if has_classes:  # any labels will do, fractions and dates too
+                self.task = Classification(self.task.classes)
+        self._model = clone(self._model)
+        for name, value in self._model.get_params().items():
+            if name.rpartition("__")[2] == "random_state" and value is None:
+                self._model.set_params(**{name: int(rng.integers(2**31))})
+
+    def respond(
+        self, train: Ints, test: Ints | None = None, weights: Floats | None = None
+    ) -> Floats:
+        """Fit a clone on some rows, and return its response to others, or to all."""
+        X = self._X if test is None else take_rows(self._X, test)
+        y = self.task.y
+        if (y[train] == y[train[0]]).all():
+            return self.task.respond_with(
+                y[train[:1]].repeat(len(y if test is None else test))
+            )
+        try:
+            with warnings.catch_warnings(action="ignore" if self._is_default else None):
+                response = self.task.respond(self._fit(train, weights), X)
+        except Exception as error:
+            raise ValueError(
+                f"guide failed on {len(train)} rows of X with {type(error).__name__}: "
+                f"{error}\nIt gets X as you gave it, so put any encoding in a pipeline "
+                "with it, or raise k if it needs more rows. guide=None reads any table."
+            ) from error
+        if not np.isfinite(response).all():
+            raise ValueError(
+                f"guide predicted NaN or infinity after a fit on {len(train)} rows. "
+                "Scale its features, or use guide=None."
+            )
+        return response
+
+    def _fit(self, rows: Ints, weights: Floats | None) -> Any:
+        """Weigh the rows if the model can, and else repeat them."""
+        model, y = clone(self._model), self.task.y
+        if weights is not None:
+            weights = weights / weights.mean()
+            if may_take_weights(model):
+                try:  # only a trial tells whether they reach a step that takes them
+                    params = {weight_parameter(model): weights}
+                    model.fit(take_rows(self._X, rows), y[rows], **params)
+                    return model
+                except (TypeError, ValueError):
+                    model = clone(self._model)
+            rows = rows.repeat((weights + self._rng.random(len(rows))).astype(np.intp))
+        model.fit(take_rows(self._X, rows), y[rows])
+        return model
+
+
+def _standardised(points: Points) -> Points:
+    """Scale each column alone, or all alike if they seem to be an embedding."""
+    centred, spreads = points - points.mean(axis=0), points.std(axis=0)
+    if is_embedding(spreads[spreads > 0], np.min):
+        return centred / np.sqrt(np.mean(spreads**2))
+    centred /= np.where(spreads > 0, spreads, 1)
+    return centred.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+
+
+def _scaled(X: Any) -> Matrix:
+    matrix = sparse.csr_array(X.reshape((X.shape[0], -1)), dtype=float, copy=True)
+    matrix.data[~np.isfinite(matrix.data)] = 0
+    return maxabs_scale(matrix)

@@ -1,0 +1,115 @@
+"""The candidates for a guided subset, in memory, and which of them are in it so far.
+
+Of a large pool, half the candidates are drawn evenly and half by leximax, which takes
+rare groups whole. Each then stands for 1 / (its chance) rows of the pool.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data.strata import merge_rows
+from .._fit.request import Request
+from .._groups import Grouping
+from .._rules import Cap, first_within_caps, spend
+from .._selection import fetch, make_draw, read_rows, select
+from .._utils.typing import Floats, Ints, Mask, Matrix
+from .._within import typical
+
+_FEWEST_CANDIDATES = 30_000
+_CANDIDATES_A_ROW = 5
+
+
+@dataclass
+class Lesson:
+    rows: Ints  # the candidates' positions in the pool
+    weights: Floats  # how many rows of the pool each stands for
+    grouping: Grouping
+    caps: list[Cap]
+    chosen: Mask
+    rng: np.random.Generator
+
+    @cached_property
+    def values(self) -> Matrix:
+        """What each candidate is worth to each group."""
+        return sparse.csr_array(self.grouping.values[self.grouping.strata], dtype=float)
+
+    def free(self) -> Mask:
+        """Mark the rows that may still be added."""
+        has_room = [cap.room[cap.codes] > 0 for cap in self.caps]
+        return np.all([~self.chosen, *has_room], axis=0)
+
+    def cohort(
+        self,
+        offered: Mask,
+        k: int,
+        baseline: Floats | None = None,
+        *,
+        slack: float = 0.0,
+        parents: Ints | None = None,
+        points: Any = None,
+    ) -> Ints:
+        """Draw a leximax cohort of the offered rows: typical ones, if given points.
+
+        The baseline is by default what the chosen rows are worth.
+        """
+        if not 0 < k < offered.sum():
+            return np.flatnonzero(offered)[:k]
+        chances = select(
+            read_rows(self.grouping.values, self.grouping.strata),
+            self.grouping.names,
+            Request(k, "elementwise", slack, "relative", parents=parents),
+            exclude=~offered,
+            baseline=self.chosen @ self.values if baseline is None else baseline,
+        ).chances
+        if points is None:
+            return make_draw("srinivasan", chances)(self.rng)
+        return typical(chances.marginals, chances.strata, points, self.rng)
+
+    def add(self, wanted: Ints, spare: Ints, k: int) -> None:
+        """Add k rows: those wanted as far as the caps allow, and then spare ones."""
+        order = np.append(self.rng.permutation(wanted), spare[~np.isin(spare, wanted)])
+        rows = first_within_caps(order[~self.chosen[order]], self.caps, k)
+        self.chosen[rows] = True
+        self.caps = spend(self.caps, rows)
+
+
+def draw_candidates(
+    grouping: Grouping,
+    k: int,
+    barred: Ints,
+    already: Ints,
+    caps: list[Cap],
+    rng: np.random.Generator,
+) -> Lesson:
+    """Return a lesson in which only ``already`` are chosen, and no row is excluded."""
+    n_free = grouping.n_rows - len(barred)
+    half = max(_FEWEST_CANDIDATES, _CANDIDATES_A_ROW * k) // 2
+    n_even = n_free if n_free <= 2 * half else half
+    ranks = rng.choice(n_free, n_free if caps else n_even, replace=False)
+    order = ranks + np.searchsorted(barred - np.arange(len(barred)), ranks, "right")
+    parts = [already, order[:n_even], first_within_caps(order, caps, max(k, n_even))]
+
+    marginals = None
+    if n_even < n_free:
+        pool = read_rows(grouping.values, grouping.strata)
+        chances = select(pool, grouping.names, Request(half), exclude=barred).chances
+        parts.append(np.asarray(make_draw("srinivasan", chances)(rng)))
+        marginals = chances.marginals
+    rows = np.unique(np.concatenate(parts))
+    if grouping.strata is None:
+        values, by_leximax = fetch(grouping.values, marginals, rows)
+        values, strata = merge_rows(values)
+    else:
+        values = grouping.values
+        strata, by_leximax = fetch(grouping.strata, marginals, rows)
+
+    chosen = np.isin(rows, already)
+    missed = (1 - n_even / n_free) * (1 if marginals is None else 1 - by_leximax)
+    weights = np.where(chosen, 1, 1 / (1 - missed))
+    grouping = replace(grouping, values=values, strata=strata)
+    caps = [Cap(cap.codes[rows], cap.room) for cap in caps]
+    return Lesson(rows, weights, grouping, caps, chosen, rng)

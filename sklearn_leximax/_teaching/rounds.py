@@ -1,0 +1,98 @@
+"""The rounds: a student learns from the subset, and gets rows that it still gets wrong.
+
+Only *clean* rows are offered: those that the teacher gets right. Most of each batch is
+a leximax cohort with the groups' present utilities as its baseline. The rest is drawn
+evenly, and epsilon moves rows from the first part to the second.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Floats, Ints, Mask, Matrix
+from .._utils.warn import warn
+from .guide import Guide
+from .lesson import Lesson
+from .tasks import Task
+from .teacher import correct, cross_fit
+
+_SLACK = 0.1
+"""As `LeximaxSampler`'s default epsilon."""
+_EVEN_SHARE = 0.3
+_GAIN = 10
+"""A row is expected to raise the utility of its groups by this, divided by k."""
+_FEWEST_SCORED = 10
+
+
+def teach(
+    lesson: Lesson, guide: Guide, k: int, epsilon: float, n_rounds: int
+) -> Iterator[Floats]:
+    """Add k rows to the lesson, and yield the student's response after each step."""
+    response = cross_fit(guide, lesson, epsilon)
+    if not guide.task.beats_chance(response):
+        warn(
+            "The guide predicts y no better than chance, so it has no say: the subset "
+            "is balanced by counts alone. Try another guide, or use LeximaxSampler."
+        )
+        parents = lesson.grouping.parents
+        rows = lesson.cohort(lesson.free(), k, slack=_SLACK, parents=parents)
+        lesson.add(rows, lesson.rng.permutation(len(response)), k)
+        yield guide.respond(np.flatnonzero(lesson.chosen))
+        return
+
+    teacher = correct(response, guide, lesson, epsilon)
+    clean, classes = teacher.margins >= 0, guide.task.classes
+    by_class = sparse.csr_array((np.ones(len(clean)), (np.arange(len(clean)), classes)))
+    clean[_lowest_of_each(by_class, -teacher.margins, lesson.free(), 1)] = True
+    # If clean rows run out, the least doubtful come next.
+    spare = np.argsort(-np.where(clean, lesson.rng.random(len(clean)), teacher.margins))
+
+    n_later = k // 2 if n_rounds else 0
+    offered, slack = clean & lesson.free(), max(epsilon, _SLACK)
+    start = lesson.cohort(offered, k - n_later, slack=slack, points=guide.points)
+    lesson.add(start, spare, k - n_later)
+    for size in filter(None, map(len, np.array_split(range(n_later), n_rounds or 1))):
+        yield (response := guide.respond(np.flatnonzero(lesson.chosen)))
+        margins, offered = guide.task.margins(response), clean & lesson.free()
+        n_even = round(size * (_EVEN_SHARE + (1 - _EVEN_SHARE) * epsilon))
+        needed = offered & (margins < 0)
+        even = lesson.cohort(needed, n_even, slack=1, points=guide.points)
+
+        # Rows that are only just right let even a group with no errors left gain.
+        needed[_lowest_of_each(lesson.values, margins, offered, size)] = True
+        needed[even] = False
+        # The student has seen the subset's rows, so there the teacher's word counts.
+        utilities = teacher.means @ np.where(
+            lesson.chosen, teacher.utilities, guide.task.utilities(response)
+        )
+        baseline = (utilities - utilities.min()) / teacher.unit * k / _GAIN
+        fair = lesson.cohort(needed, size - n_even, baseline, points=guide.points)
+        lesson.add(np.append(even, fair), spare, size)
+    yield guide.respond(np.flatnonzero(lesson.chosen))
+
+
+def _lowest_of_each(values: Matrix, keys: Floats, offered: Mask, most: int) -> Ints:
+    """Return each group's offered rows of lowest key: a tenth, but at most ``most``."""
+    order = np.flatnonzero(offered)[np.argsort(keys[offered])]
+    members = sparse.csc_array(values[order])
+    members.sort_indices()
+    sizes = np.diff(members.indptr)
+    ranks = np.arange(members.nnz) - members.indptr[:-1].repeat(sizes)
+    return order[members.indices[ranks < np.minimum(sizes / 10, most).repeat(sizes)]]
+
+
+def measure(
+    lesson: Lesson, task: Task, response: Floats
+) -> tuple[Floats, Ints, float, float]:
+    """Score a response on the rows outside the subset.
+
+    Returns each group's score and number of such rows, the worst score and that of all.
+    """
+    values = sparse.hstack([lesson.values, np.ones((len(response), 1))], format="csr")
+    weights = lesson.weights * ~lesson.chosen
+    counts = 1 * ~lesson.chosen @ (values != 0)
+    totals = np.where(counts >= _FEWEST_SCORED, weights @ values, np.nan)
+    utilities = (weights * task.utilities(response)) @ values / totals
+    worst, scores = np.fmin.reduce(utilities[:-1]), task.sign * utilities
+    return scores[:-1], counts[:-1], task.sign * worst, scores[-1]
