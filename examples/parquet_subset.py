@@ -1,9 +1,9 @@
-"""Write a representative subset of a Parquet data set that is too large for memory.
+"""Write a subset of a folder of Parquet files, on Dask.
 
     python examples/parquet_subset.py pool/ subset/ --groups site age --target outcome
 
-It runs on this machine's threads, or on the Dask cluster at --scheduler. It needs the
-extra: pip install ".[dask]"
+It runs on this machine's threads, or on the cluster at --scheduler, and needs the
+extra: pip install ".[dask]". For a single file, ``leximax select`` is simpler.
 """
 
 import argparse
@@ -17,27 +17,21 @@ from fsspec import url_to_fs
 from sklearn_leximax import LeximaxSampler
 
 
-def write_subset(arguments):
-    pool = dd.read_parquet(arguments.pool)
-    if arguments.target and arguments.target not in pool.columns:
-        raise ValueError(
-            f"--target {arguments.target} is none of {', '.join(pool.columns)}."
-        )
-    sampler = LeximaxSampler(
-        arguments.groups,
-        k=arguments.k,
-        epsilon=arguments.epsilon,
-        random_state=arguments.seed,
-    )
-    target = pool[arguments.target] if arguments.target else None
-    subset, _ = sampler.fit_resample(pool, target)
-    subset.to_parquet(arguments.subset)
+def write_subset(pool, subset, groups, target, k, epsilon, seed):
+    files, path = url_to_fs(subset)
+    if files.exists(path) and files.ls(path):  # old parts would pass for new rows
+        raise ValueError(f"{subset} is not empty. Name a new folder.")
+    X = dd.read_parquet(pool)
+    if target and target not in X.columns:
+        raise ValueError(f"--target {target} is none of {', '.join(X.columns)}.")
 
+    sampler = LeximaxSampler(groups, k, epsilon=epsilon, random_state=seed)
+    rows, _ = sampler.fit_resample(X, X[target] if target else None)
+    rows.to_parquet(subset)
+
+    n_rows, n_all = len(sampler.sample_indices_), len(sampler.marginals_)
     print(pd.DataFrame(sampler.report()).round(1).to_string(index=False))
-    print(
-        f"\nWrote {len(sampler.sample_indices_):,} of {len(sampler.marginals_):,} rows "
-        f"to {arguments.subset}"
-    )
+    print(f"\nWrote {n_rows:,} of {n_all:,} rows to {subset}")
 
 
 def size(text):
@@ -54,17 +48,13 @@ def main(argv=None):
     parser.add_argument("--epsilon", type=float, default=0.1, help="from 0 to 1")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scheduler", help="the address of a Dask cluster")
-    arguments = parser.parse_args(argv)
-
-    # Parts left from another run would be read back as rows of this subset.
-    files, path = url_to_fs(arguments.subset)
-    if files.exists(path) and files.ls(path):
-        parser.error(f"{arguments.subset} is not empty. Name a new folder.")
-    with Client(arguments.scheduler) if arguments.scheduler else nullcontext():
-        try:
-            write_subset(arguments)
-        except (FileNotFoundError, ValueError) as error:
-            parser.error(str(error))
+    options = vars(parser.parse_args(argv))
+    scheduler = options.pop("scheduler")
+    try:
+        with Client(scheduler) if scheduler else nullcontext():
+            write_subset(**options)
+    except (FileNotFoundError, ValueError) as error:
+        parser.error(str(error))
 
 
 if __name__ == "__main__":

@@ -1,177 +1,59 @@
-"""examples/select_subset.py, from the command line to what it prints."""
+"""The commands in the README and the manual, and the script that wraps ``compare``."""
 
 import re
-import subprocess
-import sys
-from importlib import import_module
+import runpy
+import shlex
+import shutil
 from pathlib import Path
+from textwrap import dedent
 
-import numpy as np
 import pandas as pd
 import pytest
+from sklearn.datasets import load_diabetes
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-COLUMNS = ["--target", "outcome", "--groups", "site", "age", "--draws", "2"]
-COLUMNS += ["--epsilon", "0.1"]
+from sklearn_leximax._cli import main
 
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    main = import_module("select_subset").main
-
-    def run(*arguments):
-        main(list(map(str, arguments)))
-        return capsys.readouterr().out
-
-    return run
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs" / "command.rst").read_text(encoding="utf-8")
+SESSIONS = re.findall(r"\$ leximax (.*)\n((?:   .*\n|\n)*)", PAGE)
 
 
-@pytest.fixture
-def table():
-    rng = np.random.default_rng(0)
-    dose = rng.normal(size=300).round(2)
-    return pd.DataFrame(
-        {
-            "id": [f"P{i:03}" for i in range(300)],
-            "site": rng.choice(["Lyon", "Zürich", None], 300, p=[0.7, 0.2, 0.1]),
-            "age": rng.integers(18, 80, 300),
-            "visit": pd.date_range("2024-01-01", periods=300).where(dose < 2),
-            "dose": np.where(rng.random(300) < 0.05, np.nan, dose),
-            "outcome": np.where(dose + rng.normal(size=300) > 1, "Yes", "No"),
-        }
-    )
+@pytest.fixture(autouse=True)
+def in_a_clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def save(tmp_path):
-    def save(table, name="table.csv", **options):
-        table.to_csv(tmp_path / name, index=False, **options)
-        return tmp_path / name
-
-    return save
+def test_the_patients_are_those_of_scikit_learn():
+    X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    patients = pd.read_csv("examples/patients.csv")
+    pd.testing.assert_frame_equal(patients[X.columns], X, check_dtype=False)
+    assert (patients["progression"] == "fast").eq(y > y.quantile(0.75)).all()
 
 
-def scores(output):
-    """Return each subset's mean (worst-group, overall) score."""
-    rows = re.findall(r"^(\w[\w .]*?) +(\S+) \+- \S+ +(\S+) \+- \S+$", output, re.M)
-    return {name: (float(worst), float(overall)) for name, worst, overall in rows}
-
-
-def utilities(output):
-    """Return the table of utilities, a row for each group."""
-    rows = re.findall(r"(?:  +\d+\.\d)+$", output, re.M)
-    return np.array([row.split() for row in rows], dtype=float)
-
-
-def test_default_run_helps_the_worst_group(run):
-    output = run("--draws", 5)
-    uniform, leximax, _, slackest = utilities(output).T
-    assert len(uniform) == 12  # three columns of two values, by two classes
-    assert uniform.sum() == pytest.approx(3 * 66, abs=0.6)
-    assert leximax.sum() == pytest.approx(3 * 66, abs=0.6)
-    assert leximax.min() > 2 * uniform.min()
-    assert leximax.min() > slackest.min() > uniform.min()
-    assert scores(output)["leximax 0.1"][0] > scores(output)["uniform"][0]
-
-
-def test_a_spreadsheet_export_gives_the_clean_result(run, table, save):
-    clean = run(save(table), *COLUMNS)
-    assert list(scores(clean)) == ["uniform", "target balanced", "leximax 0.1"]
-    shouting = table.assign(site=table["site"].str.upper()).rename(columns=str.upper)
-    export = save(
-        shouting.iloc[:, ::-1],
-        "export.csv.gz",
-        sep=";",
-        decimal=",",
-        date_format="%d.%m.%Y",
-        encoding="utf-16",
-    )
-    assert run(export, *COLUMNS) == clean
-
-
-def test_held_out_rows_have_no_say_in_the_selection(run, table, save, monkeypatch):
-    from sklearn_leximax import LeximaxSampler
-
-    fit, pools = LeximaxSampler.fit, []
-
-    def recording_fit(self, X, y=None, **params):
-        pools.append(len(X))
-        return fit(self, X, y, **params)
-
-    monkeypatch.setattr(LeximaxSampler, "fit", recording_fit)
-    run(save(table), *COLUMNS)
-    assert set(pools) == {180}
-
-
-def test_output_holds_the_files_own_rows(run, table, save, tmp_path):
-    source = save(table, sep=";")
-    run(source, *COLUMNS, "-k", 40, "--drop", "id", "--output", tmp_path / "out.csv")
-    header, *rows = (tmp_path / "out.csv").read_text("utf-8").splitlines()
-    lines = source.read_text("utf-8").splitlines()
-    assert header == lines[0]
-    assert len(set(rows)) == 40
-    assert set(rows) < set(lines)
-
-
-def test_output_uses_the_epsilon_with_the_best_worst_group(run, tmp_path):
-    output = run("--draws", 3, "--epsilon", 1, 0.1, "--output", tmp_path / "out.csv")
-    assert scores(output)["leximax 0.1"][0] > scores(output)["leximax 1"][0]
-    assert output.endswith("by leximax 0.1.\n")
-
-
-def test_a_quantity_is_judged_by_its_error(run, table, save):
-    path = save(table)
-    output = run(
-        path, "--target", "age", "--groups", "site", "--draws", 2, "--min-size", 3
-    )
-    assert "Mean absolute error" in output
-    worst, overall = scores(output)["leximax 0.1"]
-    assert worst > overall > 0
-
-
-def test_a_uniform_draw_may_miss_the_rare_class(run, table, save):
-    table["outcome"] = ["Yes"] * 6 + ["No"] * 294
-    output = run(save(table), *COLUMNS, "-k", 8, "--model", "trees", "--min-size", 1)
-    worst, overall = scores(output)["uniform"]
-    assert worst == 0
-    assert overall > 0.9
-
-
-def test_rows_without_a_target_are_left_out_with_a_note(run, table, save):
-    table.loc[[3, 7], "outcome"] = None
-    with pytest.warns(UserWarning, match="left out: 2, the first on line 5"):
-        assert run(save(table), *COLUMNS).startswith("298 rows")
+def test_the_first_command_gives_twelve_groups_25_rows_each():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert main(shlex.split(re.search(r"/bin/leximax (.*)", readme)[1])) == 0
+    subset = pd.read_csv("subset.csv")
+    for column in "sex", "age_band", "weight":
+        assert subset.value_counts([column, "progression"]).tolist() == [25] * 4
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["-k", 181], "-k 181 is more than the 180 rows"),
-        (["--epsilon", 2], "epsilon"),
-        (["--groups", "id"], "'id' looks like an identifier"),
-        (["--min-size", 500], "No group has"),
-    ],
+    ("line", "shown"), SESSIONS, ids=["select", "split", "compare"]
 )
-def test_bad_requests_name_the_cause(run, table, save, arguments, message):
-    with pytest.raises(ValueError, match=message):
-        run(save(table), *COLUMNS, *arguments)
+def test_the_manual_shows_what_is_printed(line, shown, capsys):
+    assert main(shlex.split(line)) == 0
+    printed, shown = "".join(capsys.readouterr()).strip(), dedent(shown).strip()
+    if line.startswith("compare"):  # whose scores depend on scikit-learn's version
+        printed, shown = printed.splitlines()[:2], shown.splitlines()[:2]
+    assert printed == shown
 
 
-def test_a_file_needs_its_columns_named(run, capsys):
-    with pytest.raises(SystemExit):
-        run("table.csv")
-    assert "--target and --groups go together" in capsys.readouterr().err
-
-
-def test_the_command_fails_with_a_message_and_no_traceback(table, save):
-    command = [sys.executable, EXAMPLES / "select_subset.py", save(table)]
-    result = subprocess.run(
-        [*command, "--target", "outcome", "--groups", "cite"],
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 1
-    assert result.stderr.startswith(
-        "error: there is no column 'cite'. Did you mean 'site'"
-    )
+def test_the_script_keeps_its_flags(capsys):
+    script = runpy.run_path("examples/select_subset.py")["main"]
+    flags = "--draws 2 --epsilon 0.2 -k 0.5 --min-size 5 --model linear --drop s1 s2"
+    flags += " --labels sex --encoding utf-8 --decimal . --date-order dmy"
+    assert script([*flags.split(), "--output", "subset.parquet"]) == 0
+    assert "guided 0.2" in capsys.readouterr().out
+    assert len(pd.read_parquet("subset.parquet")) == 132  # half of the training rows

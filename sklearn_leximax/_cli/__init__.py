@@ -32,7 +32,9 @@ from .terminal import exit_status
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = parse_arguments(argv)
-    atexit.register(gc.freeze)  # or Python takes its time to free scikit-learn
+    if argv is None:  # looking for garbage among the imports takes half a second
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
 
     def run() -> None:
         for module in "pandas", "pyarrow":

@@ -100,11 +100,12 @@ def _add_select(add: Callable[..., Any]) -> None:
         "--epsilon",
         type=_epsilon,
         metavar="E",
-        help="from 0 (the default), which puts the worst group first, to 1, which "
-        "puts the whole first",
+        help="how much the worst group may give up, from 0 (the default) to 1",
     )
     add("--plot", metavar="FILE", help="draw the groups' rows, as .png, .svg or .pdf")
-    add("--drop", **COLUMNS, default=[], help="columns hidden from guided, --already")
+    add(
+        "--drop", **COLUMNS, default=[], help="columns that guided and --already ignore"
+    )
 
 
 def _add_split(add: Callable[..., Any]) -> None:
@@ -133,7 +134,7 @@ def _add_compare(add: Callable[..., Any]) -> None:
         nargs="+",
         default=[0.0],
         metavar="E",
-        help="the values to try, from 0 to 1 (default: 0)",
+        help="the values to try with guided, from 0 to 1 (default: 0)",
     )
     add(
         "--model",

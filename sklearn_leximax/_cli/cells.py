@@ -1,12 +1,11 @@
 """Turn columns of text into numbers, dates or labels, however they were typed.
 
-Each distinct spelling is read once, in a series indexed by the line of its first use.
+Each distinct spelling is read once, in a series indexed by the place of its first use.
 One with two readings, such as 1,234 or 01/02/2024, is settled by the rest of its column
 or by an option, and is otherwise refused.
 """
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ import pyarrow.compute as pc
 from .._groups.diagnose import MAX_LABELS, MOSTLY
 from .._utils.typing import Ints
 from .._utils.warn import warn
-from .formats import Table
+from .formats import Table, as_text
 from .names import NO_LABEL, tidy, trim
 
 NO_QUANTITY = re.compile(r"[-\u2013\u2014?.]*|none|nat")
@@ -39,15 +38,15 @@ DATE = re.compile(
 DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)[-/.]"
 
 
-@dataclass(frozen=True)
 class Cells:
     """Row ``i`` of a column holds ``spellings[codes[i]]``, and is at ``places[i]``."""
 
-    table: Table
-    name: str
-    spellings: pa.Array
-    codes: Ints
-    places: Ints
+    def __init__(self, table: Table, name: str, column: Any, places: Ints) -> None:
+        coded = column.combine_chunks()
+        if not pa.types.is_dictionary(coded.type):
+            coded = as_text(coded).dictionary_encode()
+        self.spellings, self.codes = coded.dictionary, coded.indices.to_numpy()
+        self.table, self.name, self.places = table, name, places
 
     def as_written(self) -> pd.Categorical:
         """Return the cells as labels. Only an empty one is missing."""
@@ -98,19 +97,13 @@ class Cells:
         """Merge the spellings of each label into its commonest."""
         bare = texts.str.removesuffix(".")
         keys = bare.where(bare.isin(texts), texts)
-        commonest_first = keys.loc[
-            (-counts.loc[keys.index]).sort_values(kind="stable").index
-        ]
-        usual = commonest_first.drop_duplicates().sort_values()
+        order = np.argsort(-counts[keys.index].to_numpy(), kind="stable")
+        usual = keys.iloc[order].drop_duplicates().sort_values()
         names = spellings.loc[usual.index].map(trim).astype(object)
         codes = pd.Index(usual).get_indexer(keys)
         labels = pd.Series(
             pd.Categorical.from_codes(codes, pd.Index(names)), keys.index
         )
-        if 2 * len(usual) > max(len(self.codes), 2 * MAX_LABELS):
-            return labels.astype(
-                object
-            )  # free text, which the samplers refuse as groups
         for place in keys.index.difference(usual.index):
             if trim(spellings[place]) != labels[place]:
                 warn(
@@ -190,9 +183,9 @@ def _bare_numbers(texts: Any) -> Any:
 def _numbers(texts: Any, decimal: str | None, commas: bool) -> Any:
     marks = [mark for mark in decimal or NUMBER if _matches(texts, NUMBER[mark]).all()]
     if not marks:
-        line = _matches(texts, NUMBER[decimal or "."]).idxmin()
+        place = _matches(texts, NUMBER[decimal or "."]).idxmin()
         raise _BadCell(
-            line,
+            place,
             "has another decimal mark than "
             f"{'--decimal' if decimal else 'other cells'}. Write numbers one way.",
         )
@@ -205,11 +198,11 @@ def _numbers(texts: Any, decimal: str | None, commas: bool) -> Any:
         for mark in marks
     )
     if others and (differs := first != others[0]).any():
-        line = differs.idxmax()
+        place = differs.idxmax()
         raise _BadCell(
-            line,
-            f"may be {first[line]:g} or "
-            f"{others[0][line]:g}. Pass --decimal '.' or --decimal ','.",
+            place,
+            f"may be {first[place]:g} or "
+            f"{others[0][place]:g}. Pass --decimal '.' or --decimal ','.",
         )
     return first
 
@@ -222,16 +215,16 @@ def _dates(texts: Any, date_order: str | None) -> Any:
         if (month <= 12).all() and date_order in (None, order)
     ]
     if not orders:
-        line = leading[1 if date_order == "dmy" else 0].idxmax()
+        place = leading[1 if date_order == "dmy" else 0].idxmax()
         raise _BadCell(
-            line,
+            place,
             "orders day and month unlike "
             f"{'--date-order' if date_order else 'other cells'}. Write dates one way.",
         )
     if len(orders) > 1 and (differs := leading[0] != leading[1]).any():
-        line = differs.idxmax()
+        place = differs.idxmax()
         raise _BadCell(
-            line,
+            place,
             "may start with the day or the month. Pass "
             "--date-order dmy or --date-order mdy.",
         )
@@ -239,6 +232,6 @@ def _dates(texts: Any, date_order: str | None) -> Any:
     month_first = texts.str.replace(DAY_AND_MONTH, swap, regex=True).str.upper()
     dates = pd.to_datetime(month_first, format="mixed", utc=True, errors="coerce")
     if dates.isna().any():
-        line = dates.isna().idxmax()
-        raise _BadCell(line, "is not a day of the calendar.")
+        place = dates.isna().idxmax()
+        raise _BadCell(place, "is not a day of the calendar.")
     return dates.dt.tz_localize(None)

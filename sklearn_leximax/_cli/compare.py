@@ -17,7 +17,7 @@ from .output import check_format, check_outputs, drafts, write_rows, wrote
 from .pool import Pool, count_rows, open_pool
 from .report import members_of, shorten
 from .terminal import format_table, progress, say
-from .verdict import HANDFUL, Result, leads, winner
+from .verdict import Result, advise, score
 
 TEST_SHARE = 0.4
 MOST_TEST_ROWS = 100_000
@@ -32,9 +32,7 @@ class Candidate(NamedTuple):
 
     def draw(self, pool: Pool, k: int, seed: int) -> Ints:
         if self.method is None:
-            return np.sort(
-                np.random.default_rng(seed).permutation(len(pool.places))[:k]
-            )
+            return np.random.default_rng(seed).permutation(len(pool.places))[:k]
         pool = pool if self.uses_groups else replace(pool, groups=[])
         return choose(pool, self.method, k, seed=seed, epsilon=self.epsilon)
 
@@ -59,9 +57,14 @@ def run(options: Namespace) -> None:
                 f"no group would have {options.min_size} of the {n_test:,} test rows. "
                 "Use more rows or a lower --min-size."
             )
+        small = listed([shorten(name) for name in names[~scored]], most=5)
+
+        rng = np.random.default_rng(options.seed)
+        seeds = rng.integers(2**31, size=options.draws).tolist()
         candidates = _candidates(pool, options.epsilon)
-        results = _try_all(pool, judge, candidates, members, scored, n_test, k, options)
-        best = winner(results, sizes[scored])
+        results = _try_all(pool, judge, candidates, members, n_test, k, seeds)
+        results = {name: one.among(scored) for name, one in results.items()}
+        best, advice = advise(results, sizes[scored], pool.has_classes)
         advised = candidates[best] if best else Candidate("quota")
 
         lines = [
@@ -72,10 +75,9 @@ def run(options: Namespace) -> None:
             *_table(results, names[scored], sizes[scored], pool.has_classes),
             "",
         ]
-        if not scored.all():
-            small = listed([shorten(name) for name in names[~scored]], most=5)
+        if small:
             lines += [f"Not scored, with under {options.min_size} test rows: {small}."]
-        lines += _advice(results, best, sizes[scored], pool.has_classes)
+        lines += advice if best else [*advice, "Use a subset that mirrors the file:"]
         lines += [f"  {_command(advised, pool, k, options)}"]
         say(*lines, file=sys.stderr if options.output == "-" else sys.stdout)
 
@@ -90,13 +92,11 @@ def _candidates(pool: Pool, epsilons: list[float]) -> dict[str, Candidate]:
     candidates = {"uniform": Candidate(None)}
     by_target = "class-balanced" if pool.has_classes else "target-balanced"
     candidates[by_target] = Candidate("balance", uses_groups=False)
-    methods = {"parity" if pool.has_classes else "balanced": "balance"}
-    for name, method in (
-        (methods if pool.groups else {}) | {"guided": "guided"}
-    ).items():
-        for epsilon in epsilons:
-            label = f"{name} {epsilon:g}" if any(epsilons) else name
-            candidates[label] = Candidate(method, epsilon)
+    if pool.groups:
+        candidates["parity" if pool.has_classes else "balanced"] = Candidate("balance")
+    for epsilon in epsilons:
+        name = f"guided {epsilon:g}" if any(epsilons) else "guided"
+        candidates[name] = Candidate("guided", epsilon)
     return candidates
 
 
@@ -105,33 +105,31 @@ def _try_all(
     judge: Judge,
     candidates: dict[str, Candidate],
     members: Any,
-    scored: Any,
     n_test: int,
     k: int,
-    options: Namespace,
+    seeds: list[int],
 ) -> dict[str, Result]:
     """Split first, so that the test rows have no say in any subset."""
     trials: dict[str, list[Any]] = {name: [] for name in candidates}
 
     def done() -> float:
-        return sum(map(len, trials.values())) / len(trials) / options.draws
+        return sum(map(len, trials.values())) / len(trials) / len(seeds)
 
-    rng = np.random.default_rng(options.seed)
     with progress("Training", done):
-        for seed in rng.integers(2**31, size=options.draws).tolist():
+        for seed in seeds:
             train, test = leximax_train_test_split(
                 np.arange(len(pool.places)),
                 test_size=n_test,
                 stratify=members,
                 random_state=seed,
             )
-            flags, training = members[test][:, scored], pool.take(train)
+            flags, training = members[test], pool.take(train)
             sizes = np.maximum(flags.sum(axis=0), 1)
             for name, candidate in candidates.items():
                 losses = judge.losses(train[candidate.draw(training, k, seed)], test)
                 means = losses @ flags / sizes
                 variances = np.maximum(losses**2 @ flags / sizes - means**2, 0)
-                trials[name].append((means, variances, losses.mean()))
+                trials[name].append((means, variances / sizes, losses.mean()))
     return {
         name: Result(*map(np.array, zip(*own, strict=True)))
         for name, own in trials.items()
@@ -142,7 +140,7 @@ def _table(
     results: dict[str, Result], names: Any, sizes: Floats, has_classes: bool
 ) -> list[str]:
     def spread(losses: Floats) -> str:
-        return f"{_score(losses, has_classes)} +- {losses.std(ddof=1):.3f}"
+        return f"{score(losses, has_classes)} +- {losses.std(ddof=1):.3f}"
 
     worst = [one.worst_group for one in results.values()]
     return format_table(
@@ -155,34 +153,6 @@ def _table(
         },
         left=("subset", "which is worst"),
     )
-
-
-def _score(losses: Floats, has_classes: bool) -> str:
-    return f"{1 - losses.mean() if has_classes else losses.mean():.3f}"
-
-
-def _advice(
-    results: dict[str, Result], best: str | None, sizes: Floats, has_classes: bool
-) -> list[str]:
-    uniform = results["uniform"]
-    if best is None:
-        fewest = min(sizes[one.worst_group] for one in results.values())
-        cause = "no subset serves its worst group better than uniform, beyond chance"
-        if fewest < HANDFUL:
-            cause = f"a worst group has too few test rows to tell ({fewest:.0f})"
-        return [f"No clear winner: {cause}.", "Use a subset that mirrors the file:"]
-
-    def change(old: Floats, new: Floats) -> str:
-        return f"from {_score(old, has_classes)} to {_score(new, has_classes)}"
-
-    own = results[best]
-    lines = [
-        f"Use {best}. It takes the worst group {change(uniform.worst, own.worst)}, and "
-        f"the whole {change(uniform.overall, own.overall)}."
-    ]
-    if close := [n for n in results if n != best and not leads(own, results[n], sizes)]:
-        lines += [f"Its lead over {listed(close)} may be chance."]
-    return lines
 
 
 def _command(candidate: Candidate, pool: Pool, k: int, options: Namespace) -> str:

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._guided import GuidedSampler
+from .._quota import QuotaSampler
 from .._sampler import LeximaxSampler
+from .._sampler_base import clone_for
 from .._utils.typing import Ints
-from .names import matching, suggest, tidy
+from .names import tidy
 from .pool import Pool
 
 
@@ -26,15 +29,13 @@ def choose(
     X = pool.frame if y is None else pool.frame.drop(columns=pool.target)
     settings: dict[str, Any] = {"k": k, "random_state": seed}
     settings |= {name: rule for name, rule in rules.items() if rule}
+    sampler: Any
     if method == "quota":
-        from .. import QuotaSampler
-
         sampler = QuotaSampler(columns, shares=_shares(pool, shares), **settings)
     elif method == "guided":
-        from .. import GuidedSampler
-
         X, y = pool.features_and_target()
         sampler = GuidedSampler(pool.groups, epsilon=epsilon or 0.0, **settings)
+        sampler = clone_for(sampler, "labels" if pool.has_classes else "quantities")
     else:
         sampler = LeximaxSampler(
             columns,
@@ -46,26 +47,17 @@ def choose(
     return np.asarray(sampler.fit(X, y, already=already).sample_indices_)
 
 
-def _shares(pool: Pool, typed: Any) -> dict[str, dict[str, float]] | None:
+def _shares(pool: Pool, typed: Any) -> dict[str, dict[str | None, float]]:
     """Spell the columns and values of ``--shares`` as the file does."""
-    shares: dict[str, dict[str, float]] = {}
+    shares: dict[str, dict[str | None, float]] = {}
     for column, pairs in typed:
         own = shares.setdefault(name := pool.name(column), {})
+        labels = list(pool.frame[name].cat.categories)
+        spellings = {tidy(label): label for label in labels}
+        spellings = {"none": None} | spellings | {label: label for label in labels}
         for value, share in pairs:
-            if (label := _label(pool.frame[name], value)) in own:
-                raise ValueError(f"--shares gives {name}={label} two shares.")
+            label = spellings.get(value, spellings.get(tidy(value), value))
+            if label in own:
+                raise ValueError(f"--shares gives {name}={value} two shares.")
             own[label] = share
-    return shares or None
-
-
-def _label(column: Any, value: str) -> str:
-    if column.dtype != "category":  # the sampler knows the names of its bins
-        return value.strip()
-    labels = list(column.cat.categories)
-    found = [at for at in matching(value, labels) if tidy(labels[at]) == tidy(value)]
-    if len(found) != 1:
-        raise ValueError(
-            f"--shares names {value!r}, which is not a value of {column.name!r}. "
-            + suggest(value, labels)
-        )
-    return str(labels[found[0]])
+    return shares

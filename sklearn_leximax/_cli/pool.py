@@ -1,9 +1,10 @@
 """The columns that a command needs, read into memory, and the groups they make."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class Pool:
 
     @property
     def has_classes(self) -> bool:
-        return self.target is not None and self.frame[self.target].dtype.kind == "O"
+        return self.target is not None and self.frame[self.target].dtype == "category"
 
     def name(self, typed: str) -> str:
         """Return the file's own spelling of a column that the user named."""
@@ -55,6 +56,9 @@ class Pool:
             raise ValueError(
                 f"{self.target!r} needs two or more values to be a target."
             )
+        if y.dtype.kind == "M":
+            warn(f"{self.target!r} holds dates, so errors are in days.")
+            y = (y - y.min()) / pd.Timedelta(days=1)
         return X, y
 
     def take(self, rows: Ints) -> Self:
@@ -79,50 +83,52 @@ class Pool:
 @contextmanager
 def open_pool(options: Namespace, *, features: bool = False) -> Iterator[Pool]:
     """Read the columns that the options name and, for a model, all the others."""
-    grouped = [*options.groups, *(column for column, _ in options.shares)]
-    ids = [column for column, _ in options.max_per]
-    ids += [options.together] * bool(options.together)
-    targets = [options.target] * bool(options.target)
-    wanted = [*grouped, *targets, *ids, *options.labels, *options.drop]
+    typed = [
+        options.groups,
+        [column for column, _ in options.shares],
+        [options.target],
+        [options.together, *(column for column, _ in options.max_per)],
+        options.labels,
+        options.drop,
+    ]
+    wanted = list(filter(None, chain(*typed)))
     with open_table(options.file, wanted, options.encoding) as table:
-
-        def find(typed: Sequence[str]) -> list[str]:
-            return list(dict.fromkeys(table.names[table.find(one)] for one in typed))
-
-        grouped, targets, ids, labels, dropped = map(
-            find, (grouped, targets, ids, options.labels, options.drop)
+        groups, shared, targets, ids, labels, dropped = (
+            [table.names[table.find(name)] for name in names if name] for names in typed
         )
-        _refuse_two_roles(grouped + targets, ids, "--together or --max-per")
-        _refuse_two_roles(grouped + targets, dropped, "--drop")
-        needed = names = find(grouped + targets + ids)
+        grouped = list(dict.fromkeys(groups + shared + targets))
+        for name in set(grouped).intersection(ids + dropped):
+            flag = "--drop" if name in dropped else "--together or --max-per"
+            raise ValueError(
+                f"{name!r} is the target or makes groups, so not for {flag}."
+            )
+        names = {*grouped, *ids}
         if features:  # one without a name holds the row numbers of pandas or R
-            others = [name for name in table.names if _is_named(name)]
-            names = find([*names, *(name for name in others if name not in dropped)])
-        places, columns = _read_columns(table, sorted(names, key=name_key))
+            names |= set(filter(_is_named, table.names)).difference(dropped)
+        # Sorted, so that the order of the file's columns changes no result.
+        places, columns = _read_columns(table, sorted(sorted(names), key=name_key))
 
-        frame = {}
+        parsed = {}
         for name, column in columns.items():
             if pa.types.is_nested(column.type):
-                if name in needed:
+                if name in grouped + ids:
                     raise ValueError(f"{name!r} holds lists or records, not labels.")
                 warn(f"{name!r} holds lists or records, which the model leaves out.")
-            elif name in ids or name in labels or _is_text(column):
-                cells = Cells(table, name, *_factorize(column), places)
-                if name in labels:
-                    frame[name] = cells.as_written()
-                elif name in ids:
-                    frame[name] = cells.as_ids()
-                else:
-                    frame[name] = cells.parse(options.decimal, options.date_order)
+            elif name in labels:
+                parsed[name] = Cells(table, name, column, places).as_written()
+            elif name in ids:
+                parsed[name] = Cells(table, name, column, places).as_ids()
+            elif pa.types.is_dictionary(column.type):
+                cells = Cells(table, name, column, places)
+                parsed[name] = cells.parse(options.decimal, options.date_order)
             else:
-                frame[name] = _quantities(column)
-        for name in grouped + targets:
-            frame[name] = _labels_if_few(frame[name])
-        for name in targets:
-            _warn_of_possible_classes(name, frame[name])
+                parsed[name] = _quantities(column)
+        frame = pd.DataFrame(parsed, copy=False)
+        for name in grouped:
+            if name not in labels:
+                frame[name] = _for_groups(frame[name], name in shared, name in targets)
         groups = [name for name in grouped if name not in targets]
-        target = targets[0] if targets else None
-        yield Pool(table, pd.DataFrame(frame, copy=False), places, groups, target)
+        yield Pool(table, frame, places, groups, next(iter(targets), None))
 
 
 def count_rows(k: int | float, n_rows: int, n_free: int, which: str) -> int:
@@ -131,11 +137,6 @@ def count_rows(k: int | float, n_rows: int, n_free: int, which: str) -> int:
     if count > n_free:
         raise ValueError(f"-k {k} is more than the {n_free:,} rows {which}.")
     return count
-
-
-def _refuse_two_roles(grouped: list[str], others: list[str], flag: str) -> None:
-    for name in set(grouped).intersection(others):
-        raise ValueError(f"{name!r} is the target or makes groups, so not for {flag}.")
 
 
 def _is_named(name: str) -> bool:
@@ -166,17 +167,6 @@ def _compact(column: pa.Array) -> pa.Array:
     return as_text(column).cast(pa.large_string()).dictionary_encode()
 
 
-def _is_text(column: pa.ChunkedArray) -> bool:
-    return bool(pa.types.is_dictionary(column.type))
-
-
-def _factorize(column: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
-    coded = column.combine_chunks()
-    if not _is_text(column):
-        coded = as_text(coded).dictionary_encode()
-    return coded.dictionary, coded.indices.to_numpy()
-
-
 def _quantities(column: pa.ChunkedArray) -> Any:
     if pa.types.is_temporal(column.type):
         return column.cast(pa.timestamp("us"), safe=False).to_numpy()
@@ -186,21 +176,25 @@ def _quantities(column: pa.ChunkedArray) -> Any:
     return np.where(np.isinf(numbers), np.nan, numbers)
 
 
-def _labels_if_few(values: Any) -> Any:
-    """Turn a few distinct numbers or dates into labels, as the samplers would."""
-    if values.dtype.kind == "O" or pd.Series(values).nunique() > MAX_LABELS:
-        return values
-    labels = pd.Categorical(values)
-    return labels.rename_categories(
-        labels.categories.astype(str).str.removesuffix(".0")
-    )
-
-
-def _warn_of_possible_classes(name: str, values: Any) -> None:
-    if values.dtype.kind in "iuf":
-        numbers = pd.Series(values).dropna().unique()
-        if len(numbers) <= MAX_CLASSES and not (numbers % 1).any():
-            warn(
-                f"{name!r} has {len(numbers)} distinct whole numbers, and is read as a "
-                "quantity. If they are classes, name it in --labels."
+def _for_groups(column: Any, has_shares: bool, is_target: bool) -> Any:
+    """Turn a few distinct numbers or dates into labels, and refuse free text."""
+    name, values = column.name, column.dropna().unique()
+    if column.dtype == "category":
+        if len(values) > max(column.count() / 2, MAX_LABELS):
+            raise ValueError(
+                f"{name!r} has {len(values):,} distinct labels in {len(column):,} "
+                "rows, as an identifier has. If each is a group, name it in --labels."
             )
+        return column
+    if has_shares or len(values) <= MAX_LABELS:
+        labels = column.astype("category").cat
+        return labels.rename_categories(
+            labels.categories.astype(str).str.removesuffix(".0")
+        )
+    is_few = len(values) <= MAX_CLASSES and column.dtype.kind != "M"
+    if is_target and is_few and not (values % 1).any():
+        warn(
+            f"{name!r} has {len(values)} distinct whole numbers, and is read as a "
+            "quantity. If they are classes, name it in --labels."
+        )
+    return column

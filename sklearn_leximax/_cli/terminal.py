@@ -1,7 +1,6 @@
 """What the user sees: errors, notes, tables and progress, all safe to print."""
 
 import os
-import re
 import signal
 import sys
 import threading
@@ -68,7 +67,7 @@ def exit_status(work: Callable[[], None]) -> int:
 
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'a file'}: {error.strerror}."
+        return f"{error.filename or 'cannot go on'}: {error.strerror}."
     if isinstance(error, MemoryError):
         return "out of memory. Name fewer columns, or --drop some."
     if isinstance(error, ValueError | TypeError | OSError | ImportError):
@@ -78,7 +77,7 @@ def _cause(error: Exception) -> str:
 
 def _one_line(message: object) -> str:
     line = " ".join(str(message).strip().split("\n"))
-    if re.search("(to a|it) categorical", line):  # the library's advice, for Python
+    if "Make it categorical" in line:  # the library's advice, for Python
         line += " (--labels COLUMN makes it categorical.)"
     return line if len(line) <= LONGEST_MESSAGE else f"{line[:LONGEST_MESSAGE]}..."
 

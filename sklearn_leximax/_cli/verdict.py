@@ -5,21 +5,21 @@ of the lead between draws, and the luck of the worst groups' own rows, which mor
 do not remove, since they test on the same few rows again.
 """
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.typing import Floats
+from .names import listed
 
 HANDFUL = 20  # test rows; a group with fewer decides nothing, whatever --min-size is
 
 
-@dataclass(frozen=True)
-class Result:
-    """One method's losses: means and variances by draw and group, and overall means."""
+class Result(NamedTuple):
+    """A method's losses, with a row for each draw and a column for each group."""
 
     means: Floats
-    variances: Floats
+    luck: Floats  # the variance of each mean, from having only so many test rows
     overall: Floats
 
     @property
@@ -31,26 +31,46 @@ class Result:
     def worst_group(self) -> int:
         return int(self.means.mean(axis=0).argmax())
 
-    def luck(self, sizes: Floats) -> float:
-        """The variance of the worst group's loss, from having only so many rows."""
-        group = self.worst_group
-        return float(self.variances[:, group].mean() / sizes[group])
+    def among(self, groups: Any) -> "Result":
+        return Result(self.means[:, groups], self.luck[:, groups], self.overall)
+
+    def leads(self, other: "Result") -> bool:
+        """Tell whether this serves its worst group better, by more than chance."""
+        lead = other.worst - self.worst
+        luck = sum(one.luck[:, one.worst_group].mean() for one in (self, other))
+        return bool(lead.mean() > 2 * np.sqrt(lead.var(ddof=1) / len(lead) + luck))
 
 
-def leads(one: Result, other: Result, sizes: Floats) -> bool:
-    """Tell whether ``one`` serves its worst group better, by more than chance.
+def advise(
+    results: dict[str, Result], sizes: Floats, has_classes: bool
+) -> tuple[str | None, list[str]]:
+    """Return the best method that leads "uniform", if any does, and lines that say so.
 
     ``sizes`` holds each group's test rows.
     """
-    if min(sizes[one.worst_group], sizes[other.worst_group]) < HANDFUL:
-        return False
-    lead = other.worst - one.worst
-    variance = lead.var(ddof=1) / len(lead) + one.luck(sizes) + other.luck(sizes)
-    return bool(lead.mean() > 2 * np.sqrt(variance))
+    if not (large := sizes >= HANDFUL).any():
+        return None, [f"No clear winner: no group has {HANDFUL} test rows."]
+    lines = [f"Groups with under {HANDFUL} test rows have no say."] * (not large.all())
+    results = {name: one.among(large) for name, one in results.items()}
+    uniform = results["uniform"]
+    ahead = [name for name, one in results.items() if one.leads(uniform)]
+    if not ahead:
+        return None, [*lines, "No clear winner: any lead over uniform may be chance."]
+
+    def change(old: Floats, new: Floats) -> str:
+        return f"from {score(old, has_classes)} to {score(new, has_classes)}"
+
+    best = min(ahead, key=lambda name: results[name].worst.mean())
+    own = results.pop(best)
+    lines.append(
+        f"Use {best}. It takes the worst group {change(uniform.worst, own.worst)}, and "
+        f"the whole {change(uniform.overall, own.overall)}."
+    )
+    if close := [name for name, one in results.items() if not own.leads(one)]:
+        lines.append(f"Its lead over {listed(close)} may be chance.")
+    return best, lines
 
 
-def winner(results: dict[str, Result], sizes: Floats) -> str | None:
-    """Return the best of the methods that lead the first, if any does."""
-    baseline = next(iter(results.values()))
-    ahead = [name for name, one in results.items() if leads(one, baseline, sizes)]
-    return min(ahead, key=lambda name: results[name].worst.mean(), default=None)
+def score(losses: Floats, has_classes: bool) -> str:
+    """Write the mean loss, as an accuracy if the target has classes."""
+    return f"{1 - losses.mean() if has_classes else losses.mean():.3f}"

@@ -18,9 +18,9 @@ COMPARE = "compare people.csv --target outcome --groups site"
 MISTAKES = {
     "select people.csv -o out.csv -k 30": "with --groups or --target",
     "select none.csv -o out.csv -k 30 --groups site": "none.csv: No such file",
-    "select . -o out.csv -k 30 --groups site": "Is a directory",
+    "select . -o out.csv -k 30 --groups site": "is a folder",
     f"{SELECT} cite": "Did you mean 'site'? There are: id, family, site, sex",
-    f"{SELECT} id": "'id' holds numbers that were read as text",
+    f"{SELECT} id": "'id' has 300 distinct labels",
     f"{SELECT} -k 301": "-k 301 is more than the 300 rows",
     f"{SELECT} -k 2.5": "neither a number of rows nor a share",
     f"{SELECT} --epsilon 2": "not a number from 0 to 1",

@@ -162,6 +162,7 @@ def test_awkward_cells_survive_any_cut_into_blocks(
 ):
     """Blocks are read by one reader or the other, and cut through quoted cells."""
     monkeypatch.setattr(text, "BLOCK_SIZE", 80)
+    monkeypatch.setattr(text, "EDGE_SIZE", 20)
     awkward = ["", 'say "hi"', "a, b", "a\tb", "one\n\ntwo", "x\r\n" * 90, " y", "é"]
     chances = np.append(0.9, np.full(len(awkward), 0.1 / len(awkward)))
     rows = [[str(i), *rng.choice(["x", *awkward], 2, p=chances)] for i in range(400)]
@@ -189,3 +190,7 @@ def test_awkward_cells_survive_any_cut_into_blocks(
 def test_a_tsv_file_need_not_know_of_quotes():
     table = read('site\toutcome\n"6 ft\tno\nb\tyes\n5" tall\tno\n')
     assert table["site"].tolist() == ['"6 ft', "b", '5" tall']
+
+
+def test_a_last_row_with_gaps_is_no_footer():
+    assert read(CLEAN + "Oslo,,,\n")["site"].tolist()[-1] == "Oslo"

@@ -152,3 +152,39 @@ def test_a_pipe_carries_only_the_rows(people):
 def test_the_plot_names_the_groups(leximax, people):
     leximax(f"{SELECT} -k 30 --groups site --plot groups.svg")
     assert "site=Oslo" in Path("groups.svg").read_text("utf-8")
+
+
+def test_quotas_mirror_the_file(leximax, people):
+    leximax(f"{SELECT} -k 50 --groups site sex --method quota")
+    assert sites() == {"Lyon": 35, "Zürich": 10, "Oslo": 5}
+    assert (selected()["sex"] == "F").sum() == 10
+
+
+def test_shares_set_other_quotas(leximax, refused, people):
+    people.loc[:9, "site"] = None
+    people.to_csv("people.csv", index=False)
+    line = f"{SELECT} -k 50 --shares site=lyon:20%,Zürich:40%"
+    assert "Lyon, Oslo, Zürich, None" in refused(f"{line},Olso:40%")
+    leximax(f"{line},Oslo:40%,None:0")
+    assert sites() == {"Lyon": 10, "Zürich": 20, "Oslo": 20}
+
+
+def test_families_come_whole(leximax, people):
+    leximax(f"{SELECT} -k 45 --groups site --together family")
+    assert selected()["family"].value_counts().tolist() == [3] * 15
+
+
+def test_families_are_capped(leximax, people):
+    leximax(f"{SELECT} -k 60 --groups site --max-per family=1")
+    assert selected()["family"].is_unique
+    assert sites() == {"Oslo": 10, "Zürich": 20, "Lyon": 30}
+
+
+def test_guided_learns_from_any_columns_and_keeps_the_rules(leximax, people):
+    people.assign(visit=pd.date_range("2024", periods=300)).to_csv("people.csv")
+    people[:30].to_csv("first.csv", index=False)
+    rules = "--max-per family=1 --already first.csv"
+    leximax(f"{SELECT} -k 40 --groups site --target outcome --method guided {rules}")
+    families = selected()["family"]
+    assert families.nunique() == len(families) == 40
+    assert families.min() >= 10

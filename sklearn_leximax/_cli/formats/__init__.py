@@ -34,6 +34,8 @@ def open_table(
     name = "standard input" if path == "-" else path
     if path == "-" and sys.stdin.isatty():
         raise ValueError("nothing is piped to standard input. Name a file.")
+    if Path(path).is_dir():
+        raise ValueError(f"{name} is a folder. The command reads one file.")
     with ExitStack() as stack:
         file = (
             sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))

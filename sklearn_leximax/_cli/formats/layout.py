@@ -68,8 +68,8 @@ def is_footer(row: list[str], header: list[str]) -> bool:
     first, *others = filter(None, map(tidy, row))
     if others:
         return bool(re.fullmatch(r"(grand )?(total|sum)s?:?", first))
-    is_alone = len(row) < len(header) or len(header) > 2
-    return is_alone and bool(trim(row[0])) and not _is_number(first)
+    is_note = len(row) < len(header) or (len(header) > 2 and " " in first)
+    return is_note and bool(trim(row[0])) and not _is_number(first)
 
 
 def _is_number(cell: str) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from ..._utils.typing import Ints
 
 BLOCK_SIZE = 2**20  # characters
+EDGE_SIZE = 2**14  # of the first and last blocks, which hold the header and any footer
 BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -50,17 +51,19 @@ class TextFile:
             )
 
     def blocks(self) -> Iterator[Lines]:
-        """Yield the lines. The last block is as long as any, so it holds any footer."""
         with self._unzipped() as stream:
             text = TextIOWrapper(stream, self.encoding, "surrogateescape", newline="")
             text.read(len(self.mark))
-            block, first = text.read(BLOCK_SIZE) + text.readline(), 1
+            block, first = text.read(EDGE_SIZE) + text.readline(), 1
             while len(ahead := text.read(BLOCK_SIZE) + text.readline()) >= BLOCK_SIZE:
                 yield (lines := self._number(block, first))
                 block, first = ahead, lines.numbers.stop
             if not (block := block + ahead).endswith(("\n", "\r")):
                 block += re.findall("\r\n?|\n", block + "\n")[0]
-            yield self._number(block, first)._replace(are_last=True)
+            if cut := block.rfind("\n", 0, -EDGE_SIZE) + 1:
+                yield (lines := self._number(block[:cut], first))
+                first = lines.numbers.stop
+            yield self._number(block[cut:], first)._replace(are_last=True)
 
     def copy(self, numbers: Ints, output: BinaryIO) -> None:
         """Write the lines with these sorted numbers, as they came."""
