@@ -27,6 +27,8 @@ def is_from(library: str, thing: object, *class_names: str) -> bool:
 
 
 def is_frame(table: object) -> bool:
+    if type(table) is np.ndarray:  # which narwhals is slow to rule out
+        return False
     return nw.dependencies.is_into_dataframe(table) or _is_arrow_frame(table)
 
 

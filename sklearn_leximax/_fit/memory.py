@@ -71,7 +71,7 @@ class MemoryRows:
         marginals, certain = np.zeros(n), np.zeros(values.shape[1])
         for block in pool.blocks():
             marginals[block.ids] = shares = policy(block.values)
-            certain += block.totals(shares == 1)[:-1]
+            certain += block.take(shares == 1).totals()[:-1]
         return solution, self._chances(values, strata, counts, marginals, certain)
 
     def _solve_general(

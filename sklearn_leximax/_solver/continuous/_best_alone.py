@@ -20,12 +20,14 @@ _SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 Histogram = tuple[Floats, Floats, Floats, Floats]
 
 
-def best_alone(pool: Pool, sample: Block, k: float, *, whole: bool) -> Floats:
+def best_alone(pool: Pool, sample: Block, k: int, *, whole: bool) -> Floats:
     """Return the sum of each column's ``k`` largest entries.
 
     ``sample`` stands for the pool, and is all of it if ``whole``.
     """
-    m = sample.values.shape[1]
+    n, m = sample.values.shape
+    if whole and not sp.issparse(sample.values) and (sample.counts == 1).all():
+        return np.partition(sample.values.T, n - k)[:, n - k :].sum(axis=1)
     entries = sample.values.data if sp.issparse(sample.values) else sample.values
     low = np.full(m, _SMALLEST)
     high = np.full(m, entries.max(initial=1.0))

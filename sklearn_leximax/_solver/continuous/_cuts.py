@@ -84,18 +84,16 @@ class Cuts:
         subsets, floors = self._constraints.worst_subsets(utilities)
         objectives = self._constraints.objective_subsets(utilities)
         is_objective = np.arange(len(subsets) + len(objectives)) >= len(subsets)
-        subsets = np.vstack([subsets, objectives])
-        floors = np.append(floors, np.full(len(objectives), self._objective_start))
-        wanted = floors + is_objective * self._objective_unit * point[-1]
+        subsets = np.concatenate([subsets, objectives])
+        floors = np.concatenate([floors, [self._objective_start] * len(objectives)])
+        wanted = floors + is_objective * (self._objective_unit * point[-1])
         broken = subsets @ utilities < wanted - tol.NEWTON / 2 * np.abs(wanted)
-        broken &= is_objective | (subsets @ self._present)
+        broken = (broken & (is_objective | (subsets @ self._present))).nonzero()[0]
 
-        known = np.column_stack([self._weights > 0, self._is_objective])[
-            self.n_equations :
-        ]
-        seen = set(map(bytes, known))
-        found = np.column_stack([subsets, is_objective])
-        new = [cut for cut in np.flatnonzero(broken) if bytes(found[cut]) not in seen]
+        known = slice(self.n_equations, None)
+        seen = set(_keys(self._weights[known] > 0, self._is_objective[known]))
+        found = _keys(subsets[broken], is_objective[broken])
+        new = [cut for cut, key in zip(broken, found, strict=True) if key not in seen]
         if new:
             self._weights = np.vstack([self._weights, subsets[new]])
             self._floors = np.append(self._floors, floors[new])
@@ -119,3 +117,8 @@ class Cuts:
             self.rows, self.bounds = self.rows[kept], self.bounds[kept]
             self.sizes, self.softness = self.sizes[kept], self.softness[kept]
         return kept
+
+
+def _keys(subsets: Mask, is_objective: Mask) -> list[bytes]:
+    table = np.concatenate([subsets, is_objective[:, None]], axis=1)
+    return [row.tobytes() for row in table]

@@ -49,7 +49,11 @@ def subsample(pool: Pool, totals: Floats, size: int) -> Block:
 
     Half of the sample is uniform. The other half is shared among the groups, each row
     by its value, so that a group of three rows in a million is there in full.
+
+    A pool of that size or little more is its own sample.
     """
+    if totals[-1] <= 3 * size:
+        return pool.fold(lambda block: block, stack)
     inverse = np.divide(1, totals, out=np.zeros_like(totals), where=totals > tol.TINY)
     duals = np.append(inverse[:-1] / (len(totals) - 1), inverse[-1]) * (size / 2)
     return pool.fold(partial(_sample_block, duals=duals), stack)

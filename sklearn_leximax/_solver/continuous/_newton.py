@@ -57,7 +57,8 @@ class Newton:
         m, mass = len(scale), sample.counts.sum()
         # Steps are damped by how far they move the sample's scores, and a little by
         # their own length, which matters for a group with nearly no value here.
-        self._metric = np.pad(second_moments(sample, sample.counts, scale), (0, 1))
+        self._metric = np.zeros((m + 2, m + 2))
+        self._metric[:-1, :-1] = second_moments(sample, sample.counts, scale)
         self._cuts = Cuts(constraints, subproblem, scale, np.diag(self._metric)[:m] > 0)
         self._metric[range(m), range(m)] += 1e-8 * mass
         self._damping, self._stiffness, self.sharpness = 1e-3, 1e3 * mass, 0.0

@@ -31,8 +31,9 @@ class UtilityConstraints:
         """
         if self.each is not None:
             return np.eye(len(utilities), dtype=bool), self.each
-        sums = np.empty(0) if self.sums is None else self.sums
-        return ranks(utilities) <= np.arange(len(sums))[:, None], sums
+        if self.sums is None:
+            return np.empty((0, len(utilities)), dtype=bool), np.empty(0)
+        return ranks(utilities) <= np.arange(len(self.sums))[:, None], self.sums
 
     def objective_subsets(self, utilities: Floats) -> Mask:
         """Return subsets of groups, the least of whose sums is the objective."""
@@ -45,4 +46,4 @@ class UtilityConstraints:
 
 def ranks(utilities: Floats) -> np.ndarray:
     """Return each group's place, from 0 for the poorest."""
-    return np.argsort(np.argsort(utilities, kind="stable"))
+    return utilities.argsort(kind="stable").argsort()

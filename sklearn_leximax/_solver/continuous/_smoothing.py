@@ -56,6 +56,8 @@ def guess_duals(
         return newton.duals
 
     newton = from_sample()
+    if len(sample) == n_rows:
+        return newton.duals, None
     for tries in range(_MAX_BANDS):
         centre = centre_of(newton.duals)
         if tries or not (band and band.covers(centre)):

@@ -32,7 +32,9 @@ class Summary:
         """The most that k rows give each group."""
         if not self.k:
             return np.zeros(len(self.totals) - 1)
-        return best_alone(self.pool, self.sample, self.k, whole=self.whole)
+        rows = len(self.sample), self.sample.counts.sum()
+        whole = self.whole or rows == (self.n_rows, self.totals[-1])
+        return best_alone(self.pool, self.sample, round(self.k), whole=whole)
 
     @property
     def share(self) -> float:
