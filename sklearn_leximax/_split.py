@@ -162,7 +162,7 @@ def leximax_train_test_split(
     n_test = _count_test_rows(test_size, n_rows)
     rng = as_generator(0 if random_state is None else random_state)
     shares = np.array([n_rows - n_test, n_test]) / n_rows
-    folds = _assign(*read_data(stratify, n_rows), groups, shares, rng)
+    folds = _assign(*read_data(stratify, n_rows, "stratify"), groups, shares, rng)
     sides = [rng.permutation(np.flatnonzero(folds == fold)) for fold in (0, 1)]
     return [
         take_rows(as_table(table, name), rows)

@@ -13,35 +13,23 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Floats, Ints, Matrix
-from .swap import swap
+from .swap import add_up, swap
 
 N_SORT_KEYS = 3
 """Strata are sorted by this many of their rarest groups. Later ones make no runs."""
-N_SPARE = 3
-"""The rows of each stratum that a fold offers for swaps."""
 
 
 def assign_rows(
     values: Matrix, strata: Ints, shares: Floats, rng: np.random.Generator
 ) -> Ints:
     """Return each row's fold. Fold ``f`` gets ``shares[f]`` of the rows, rounded."""
-    n, sizes = len(strata), np.bincount(strata)
-    totals = sizes @ values
-    order = _sort_strata(values, totals, rng)
+    n, order = len(strata), _sort_strata(values, np.bincount(strata) @ values, rng)
     places = np.argsort(order).astype(np.min_scalar_type(len(order)))
     line = rng.permutation(n)
     line = line[np.argsort(places[strata[line]], kind="stable")]
-    dealt = _take_turns(n, shares, rng)
-
-    lined = np.repeat(order, sizes[order])
-    held = sparse.coo_array((np.ones(n), (dealt, lined))).tocsr()
-    counts = (held @ values).toarray()
-    starts = np.repeat(np.cumsum(sizes[order]) - sizes[order], sizes[order])
-    spare = np.flatnonzero(np.arange(n) - starts < N_SPARE / shares.min())
-    dealt[spare] = swap(values[lined[spare]], dealt[spare], counts, shares, rng)
     folds = np.empty(n, dtype=np.intp)
-    folds[line] = dealt
-    return folds
+    folds[line] = _take_turns(n, shares, rng)
+    return swap(values, strata, folds, shares, rng)
 
 
 def assign_units(
@@ -50,7 +38,7 @@ def assign_units(
     """Return each row's fold, which is that of its unit. No fold stays empty."""
     # The folds' sizes are evened out as one more group, which holds every row.
     values = sparse.hstack([values, np.ones((values.shape[0], 1))], format="csr")
-    values = sparse.coo_array((np.ones(len(units)), (units, strata))).tocsr() @ values
+    values = add_up(values, strata, units, units.max() + 1)
     totals = np.maximum(values.sum(axis=0), 1)
     bulk = values.power(2) @ (1 / totals)
     order = np.argsort(-bulk * rng.uniform(0.5, 1, len(bulk)))
@@ -66,9 +54,7 @@ def assign_units(
     for empty in np.setdiff1d(np.arange(len(shares)), folds):
         shared = np.flatnonzero(np.bincount(folds)[folds] > 1)
         folds[shared[bulk[shared].argmin()]] = empty
-    held = sparse.coo_array((np.ones(len(folds)), (folds, np.arange(len(folds)))))
-    counts = (held @ values).toarray()
-    return swap(values, folds, counts, shares, rng, resize=True)[units]
+    return swap(values, np.arange(len(folds)), folds, shares, rng, resize=True)[units]
 
 
 def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> Ints:

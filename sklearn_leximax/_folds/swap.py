@@ -15,12 +15,15 @@ local minima. The best round is kept. This is a heuristic, which proves nothing 
 import numpy as np
 from scipy import sparse
 
+from .._data.columns import renumber
 from .._utils.typing import Floats, Ints, Mask, Matrix
 
 SHORTLISTS = 32, 600
 """The rows tried from the fold that is off, and from its partner."""
-N_OFFERED = 300
-"""Of a group with more rows than this in each fold, only about as many may move."""
+N_OFFERED = 10_000
+"""About as many rows may move for the groups that are off, and again for the rest."""
+N_COPIES = 10
+"""About as many equal rows of a fold may move."""
 NEARLY_WORST = 0.85
 """Misses from this part of a fold's worst have their weights raised."""
 GROWTH, GROWTH_IF_LACKING = 1.5, 3.0
@@ -36,25 +39,27 @@ TINY = 1e-9
 
 def swap(
     values: Matrix,
+    strata: Ints,
     folds: Ints,
-    counts: Floats,
     shares: Floats,
     rng: np.random.Generator,
     *,
     resize: bool = False,
 ) -> Ints:
-    """Return better folds for the rows of ``values``.
-
-    ``counts`` is what each fold holds of each group, with any rows that may not move.
-    With ``resize``, a row may also move with none in return.
-    """
-    targets = np.outer(shares, counts.sum(axis=0))
-    holders = np.bincount(values.indices, minlength=values.shape[1])
-    due = _find_due(targets, holders)
+    """Return better folds. With ``resize``, a row may also move with none in return."""
+    sizes = np.bincount(strata)
+    counts = add_up(values, strata, folds, len(shares)).toarray()
+    totals = counts.sum(axis=0)
+    targets = np.outer(shares, totals)
+    due = _find_due(targets, sizes @ values.sign())
+    off = (due & (counts < TINY)) | (np.abs(counts - targets) > 1 - TINY)
+    if not off.any():
+        return folds
     # Misses compare in grains: what a row, or a unit, typically brings to the group.
-    grain = (values.power(2).sum(axis=0) + TINY) / (values.sum(axis=0) + TINY)
-    offered = _offer(values, holders, N_OFFERED / shares.min(), rng)
-    search = _Search(values[offered], folds[offered], counts - targets, grain, resize)
+    grain = (sizes @ values.power(2) + TINY) / (totals + TINY)
+    offered = _offer(values, strata, off.any(axis=0), shares.min(), rng)
+    movers = values[strata[offered]]
+    search = _Search(movers, folds[offered], counts - targets, grain, resize)
 
     best, least, waited = folds.copy(), [np.inf], 0
     for _ in range(min(MAX_ROUNDS, PATIENCE + MAX_VISITS // len(shares))):
@@ -73,10 +78,19 @@ def swap(
         for a in rng.permutation(np.flatnonzero(off.any(axis=1))):
             # The partner errs most the other way, on the group that costs a the most.
             g = (search.weights[a] * misses[a] ** 2 * off[a]).argmax()
-            opposed = rng.random(len(shares)) - np.sign(misses[a, g]) * misses[:, g]
+            opposed = rng.random(len(shares)) * grain[g]
+            opposed -= np.sign(misses[a, g]) * misses[:, g]
             opposed[a] = -np.inf
             search.exchange(a, int(opposed.argmax()))
     return best
+
+
+def add_up(values: Matrix, strata: Ints, bins: Ints, n_bins: int) -> Matrix:
+    """Return the sum of the rows in each bin."""
+    shape = n_bins, values.shape[0]
+    pairs, which = renumber(bins * shape[1] + strata, shape[0] * shape[1])
+    held = np.bincount(which).astype(float), np.divmod(pairs, shape[1])
+    return sparse.csr_array(held, shape=shape) @ values
 
 
 def _find_due(targets: Floats, holders: Ints) -> Mask:
@@ -92,13 +106,16 @@ def _find_due(targets: Floats, holders: Ints) -> Mask:
 
 
 def _offer(
-    values: Matrix, holders: Ints, enough: float, rng: np.random.Generator
+    values: Matrix, strata: Ints, off: Mask, share: float, rng: np.random.Generator
 ) -> Ints:
-    """Draw the rows that may move: all of a rare group, and enough of a common one."""
-    rarest = np.ones(values.shape[0])
-    filled = np.flatnonzero(np.diff(values.indptr))
-    rarest[filled] = np.minimum.reduceat(holders[values.indices], values.indptr[filled])
-    return np.flatnonzero(rng.random(len(rarest)) * rarest < enough)
+    """Draw the rows that may move: of many strata, and from each group that is off."""
+    sizes = np.bincount(strata)
+    copies = np.minimum(sizes, N_COPIES / share)
+    members = values[:, np.flatnonzero(off)].sign()
+    enough = max(N_OFFERED / off.sum(), N_COPIES / share)
+    chances = members @ (enough / (copies @ members)) + N_OFFERED / copies.sum()
+    chances = np.minimum(chances, 1) * copies / sizes
+    return np.flatnonzero(rng.random(len(strata)) < chances[strata])
 
 
 class _Search:
@@ -143,7 +160,7 @@ class _Search:
             costs[j] = costs[:, i] = np.inf
 
     def _shortlist(self, fold: int, other: int, losses: Floats, length: int) -> Ints:
-        """Return a fold's best rows to give, and the blank if the other can spare one."""
+        """Return a fold's best rows to give, and the blank if the other has two."""
         rows = np.flatnonzero(self.folds == fold)
         if len(rows) > length:
             rows = rows[np.argpartition(losses[rows], length)[:length]]

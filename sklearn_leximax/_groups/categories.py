@@ -63,12 +63,12 @@ def learn_categories(column: Any, counts: Ints, kind: Kind) -> Categories:
     name, values = column.name, column.values
     if not column.categorical and kind not in ("labels", "listed"):
         if kind_of(values) == "labels":
-            diagnose_labels(name, values, counts, partial(_needs_bins, kind))
-        elif _needs_bins(kind, values, counts):
+            diagnose_labels(name, values, counts, partial(needs_bins, kind))
+        elif needs_bins(kind, values, counts):
             return cut_into_bins(name, values, counts)
         elif kind == "either":
             warn_of_many_classes(name, values)
-    if kind == "labels" and kind_of(values) == "numbers" and not _are_whole(values):
+    if kind == "labels" and kind_of(values) == "numbers" and not are_whole(values):
         raise ValueError(
             f"Unknown label type: {name!r} is continuous, but a classifier needs "
             "classes. Use a regressor, or turn the target into labels."
@@ -79,15 +79,15 @@ def learn_categories(column: Any, counts: Ints, kind: Kind) -> Categories:
     )
 
 
-def _needs_bins(kind: Kind, values: NDArray[Any], counts: Ints) -> bool:
+def needs_bins(kind: Kind, values: NDArray[Any], counts: Ints) -> bool:
     if len(values) <= MAX_LABELS:
         return False
-    if kind == "either" and kind_of(values) == "numbers" and _are_whole(values):
+    if kind == "either" and kind_of(values) == "numbers" and are_whole(values):
         return bool(counts.mean() < MIN_ROWS_PER_CLASS)
     return True
 
 
-def _are_whole(numbers: NDArray[Any]) -> bool:
+def are_whole(numbers: NDArray[Any]) -> bool:
     floats = numbers.astype(float)
     return bool((np.isfinite(floats) & (floats == np.floor(floats))).all())
 
@@ -109,7 +109,7 @@ def cut_into_bins(name: str, values: NDArray[Any], counts: Ints) -> Categories:
     Each cut goes in the gap between values that is nearest to its quantile. So a
     column that is mostly zeros still parts its zeros from the rest.
     """
-    if kind_of(values) == "numbers" and _are_whole(values):
+    if kind_of(values) == "numbers" and are_whole(values):
         warn_of_binned_ids(name)
     order = sort_order(values)
     rows_below_gap = np.cumsum(counts[order])[:-1]

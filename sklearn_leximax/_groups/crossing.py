@@ -72,14 +72,14 @@ def encode(
     sizes = [len(categories[j][0]) for j in at]
     coded, strata = list(parts), None
     if len(at) == len(parts):
-        strata, codes = _stratify(codes, sizes, n_rows)
+        strata, codes = stratify_codes(codes, sizes, n_rows)
     for j, own, size in zip(at, codes, sizes, strict=True):
         entries = np.ones(len(own)), own, np.arange(len(own) + 1)
         coded[j] = sparse.csr_array(entries, shape=(len(own), size))
     return coded, strata
 
 
-def _stratify(
+def stratify_codes(
     codes: Sequence[Ints], sizes: Sequence[int], n_rows: int
 ) -> tuple[Ints, list[Ints]]:
     """Number the distinct tuples of codes, where ``codes[j]`` is below ``sizes[j]``.
@@ -164,8 +164,16 @@ def refuse_no_groups(names: np.ndarray, cross: str) -> None:
 
 
 def _intersect(left: _Groups, right: _Groups) -> _Groups:
-    """Make a group of each pair of groups that share a row, multiplying the values."""
-    a, b = sparse.csr_array(left.values), sparse.csr_array(right.values)
+    """Make a group of each pair of groups that share a row."""
+    values, firsts, seconds = intersect(left.values, right.values)
+    pairs = zip(firsts, seconds, strict=True)
+    names = [f"{left.names[i]} & {right.names[j]}" for i, j in pairs]
+    return _Groups(values, names, np.maximum(left.codes[firsts], right.codes[seconds]))
+
+
+def intersect(left: Matrix, right: Matrix) -> tuple[Matrix, Ints, Ints]:
+    """Return the products of columns that share a row, and the two columns of each."""
+    a, b = sparse.csr_array(left), sparse.csr_array(right)
     a_per_row, b_per_row = np.diff(a.indptr), np.diff(b.indptr)
     # Each entry of a meets the run of entries that b has in the same row.
     run_lengths = np.repeat(b_per_row, a_per_row).astype(np.int64)
@@ -179,11 +187,8 @@ def _intersect(left: _Groups, right: _Groups) -> _Groups:
     pairs, groups = renumber(keys, a.shape[1] * width)
     indptr = np.append(0, np.cumsum(a_per_row.astype(np.int64) * b_per_row))
     entries = (a.data[in_a] * b.data[in_b], groups, indptr)
-    return _Groups(
-        sparse.csr_array(entries, shape=(a.shape[0], len(pairs))),
-        [f"{left.names[p // width]} & {right.names[p % width]}" for p in pairs],
-        np.maximum(left.codes[pairs // width], right.codes[pairs % width]),
-    )
+    values = sparse.csr_array(entries, shape=(a.shape[0], len(pairs)))
+    return values, pairs // width, pairs % width
 
 
 def _tell_apart(names: list[str]) -> list[str]:
