@@ -6,10 +6,11 @@ back, that sum falls by
 
     2 (u - v) . (W[a] D[a] - W[b] D[b])  -  (u - v)^2 . (W[a] + W[b]),
 
-so one matrix product prices all exchanges between two shortlists. Each round raises the
-weights of the worst misses, and most of all where a fold lacks a group. As in Lawson's
-algorithm, that turns least squares toward the least worst miss, and it leads out of
-local minima. The best round is kept. This is a heuristic, which proves nothing optimal.
+so one matrix product prices all exchanges between two shortlists. When a fold stalls,
+the weights of its worst misses are raised, and most of all those of a group that some
+fold lacks. As in Lawson's algorithm, that turns least squares toward the least worst
+miss, and it leads out of local minima. The best round is kept: the one with the fewest
+lacks, then the least worst miss, then the next. This heuristic proves nothing optimal.
 """
 
 import numpy as np
@@ -26,8 +27,10 @@ N_COPIES = 10
 """About as many equal rows of a fold may move."""
 NEARLY_WORST = 0.85
 """Misses from this part of a fold's worst have their weights raised."""
-GROWTH, GROWTH_IF_LACKING = 1.5, 3.0
-PATIENCE = 30
+GROWTH, GROWTH_IF_LACKING = 1.25, 2.0
+MEMORY = 0.97
+"""Each round, what a weight has gained is raised to this power, and so fades."""
+PATIENCE, PATIENCE_IF_LACKING = 30, 90
 """The rounds without a better result after which the search ends."""
 MAX_ROUNDS, MAX_VISITS = 300, 5000
 """A round visits each fold, so many folds get fewer rounds."""
@@ -47,41 +50,36 @@ def swap(
     resize: bool = False,
 ) -> Ints:
     """Return better folds. With ``resize``, a row may also move with none in return."""
-    sizes = np.bincount(strata)
-    counts = add_up(values, strata, folds, len(shares)).toarray()
-    totals = counts.sum(axis=0)
-    targets = np.outer(shares, totals)
-    due = _find_due(targets, sizes @ values.sign())
-    off = (due & (counts < TINY)) | (np.abs(counts - targets) > 1 - TINY)
-    if not off.any():
+    goal = _Goal(values, np.bincount(strata), shares)
+    misses = add_up(values, strata, folds, len(shares)).toarray() - goal.counts
+    _, gaps, score = goal.judge(misses)
+    if not gaps.any():
         return folds
-    # Misses compare in grains: what a row, or a unit, typically brings to the group.
-    grain = (sizes @ values.power(2) + TINY) / (totals + TINY)
-    offered = _offer(values, strata, off.any(axis=0), shares.min(), rng)
-    movers = values[strata[offered]]
-    search = _Search(movers, folds[offered], counts - targets, grain, resize)
+    offered = _offer(values, strata, gaps.any(axis=0), shares.min(), rng)
+    search = _Search(values[strata[offered]], folds[offered], misses, resize)
 
-    best, least, waited = folds.copy(), [np.inf], 0
+    best, least, waited = folds.copy(), score, 0
+    stress, stalled = np.ones_like(misses), np.zeros(len(shares), dtype=bool)
     for _ in range(min(MAX_ROUNDS, PATIENCE + MAX_VISITS // len(shares))):
-        misses = search.misses
-        lacking = due & (misses + targets < TINY)
-        off = lacking | (np.abs(misses) > 1 - TINY)
-        sizes = np.where(off, np.abs(misses) / grain, 0)
-        score = [lacking.sum(), *np.sort(sizes[off].round(6))[::-1].tolist()]
+        lacking, gaps, score = goal.judge(misses)
         waited += 1
         if score < least:
             best[offered], least, waited = search.folds[:-1], score, 0
-        if not off.any() or waited > PATIENCE:
+        if not gaps.any() or waited > (PATIENCE_IF_LACKING if least[0] else PATIENCE):
             break
-        worst = off & (sizes >= NEARLY_WORST * sizes.max(axis=1, keepdims=True))
-        search.weights *= np.select([lacking, worst], [GROWTH_IF_LACKING, GROWTH], 1)
-        for a in rng.permutation(np.flatnonzero(off.any(axis=1))):
-            # The partner errs most the other way, on the group that costs a the most.
-            g = (search.weights[a] * misses[a] ** 2 * off[a]).argmax()
-            opposed = rng.random(len(shares)) * grain[g]
+        growth = np.where(gaps > NEARLY_WORST * gaps.max(axis=1)[:, None], GROWTH, 1)
+        growth[:, lacking.any(axis=0)] = GROWTH_IF_LACKING  # or the lack would move on
+        stress[stalled] = (stress**MEMORY * growth)[stalled]
+        weights = stress / goal.grain**2
+        for a in rng.permutation(np.flatnonzero(gaps.any(axis=1))):
+            urgent = lacking[a] if lacking[a].any() else gaps[a] > 0
+            g = (weights[a] * misses[a] ** 2 * urgent).argmax()
+            # The partner errs the other way on that group, give or take two grains.
+            opposed = rng.uniform(0, 2 * goal.grain[g], len(shares))
             opposed -= np.sign(misses[a, g]) * misses[:, g]
             opposed[a] = -np.inf
-            search.exchange(a, int(opposed.argmax()))
+            n_swaps = search.exchange(a, int(opposed.argmax()), weights)
+            stalled[a] = n_swaps < SHORTLISTS[0] / 2
     return best
 
 
@@ -93,16 +91,33 @@ def add_up(values: Matrix, strata: Ints, bins: Ints, n_bins: int) -> Matrix:
     return sparse.csr_array(held, shape=shape) @ values
 
 
-def _find_due(targets: Floats, holders: Ints) -> Mask:
-    """Tell the pairs of fold and group that should not be empty.
+class _Goal:
+    """What each fold should hold of each group.
 
-    A small test set gets a row of a rare group even where its share is less, unless so
-    many groups are rare that it would no longer mirror the pool.
+    Misses compare in *grains*: what a row, or a unit, typically brings to the group. A
+    small test set is *due* a row of a rare group even where its share is less, unless
+    so many groups are rare that it would no longer mirror the pool.
     """
-    can_reach = holders >= len(targets)
-    extra = (1 - targets).clip(min=0) @ can_reach
-    has_room = extra <= 1 + MAX_EXTRA * targets.sum(axis=1)
-    return can_reach & (has_room[:, None] | (targets > 1 - TINY))
+
+    def __init__(self, values: Matrix, sizes: Ints, shares: Floats) -> None:
+        totals = sizes @ values
+        self.counts = np.outer(shares, totals)
+        self.grain = (sizes @ values.power(2) + TINY) / (totals + TINY)
+        self.holders = sizes @ values.sign()
+        self.can_reach_all = self.holders >= len(shares)
+        extra = (1 - self.counts).clip(min=0) @ self.can_reach_all
+        has_room = extra <= 1 + MAX_EXTRA * self.counts.sum(axis=1)
+        self.due = has_room[:, None] | (self.counts > 1 - TINY)
+
+    def judge(self, misses: Floats) -> tuple[Mask, Floats, list[float]]:
+        """Return the lacks, the misses that matter in grains, and a score to lower."""
+        empty = misses + self.counts < TINY
+        fillable = self.due & empty & (self.holders > (~empty).sum(axis=0))
+        lacking = fillable & self.can_reach_all
+        off = fillable | (np.abs(misses) > 1 - TINY)
+        gaps = np.where(off, np.abs(misses) / self.grain, 0)
+        worst_first = np.sort(gaps[off].round(6))[::-1].tolist()
+        return lacking, gaps, [lacking.sum(), fillable.sum(), *worst_first]
 
 
 def _offer(
@@ -119,45 +134,52 @@ def _offer(
 
 
 class _Search:
-    """Rows in folds, with the misses D and their weights W.
+    """Rows in folds, and the misses D, which are kept up to date in place.
 
     The last row is blank and in no fold. To exchange a row for it is to move that row.
     """
 
     def __init__(
-        self, values: Matrix, folds: Ints, misses: Floats, grain: Floats, resize: bool
+        self, values: Matrix, folds: Ints, misses: Floats, resize: bool
     ) -> None:
         blank = sparse.csr_array((1, values.shape[1]))
         self.values = sparse.vstack([values, blank], format="csr")
         self.squares = self.values.power(2)
         self.folds = np.append(folds, -1)
         self.misses = misses
-        self.weights = np.tile(grain**-2, (len(misses), 1))
         self.resize = resize
 
-    def exchange(self, a: int, b: int) -> None:
-        """Make the exchanges between two folds that pay, the best first."""
-        slope = self.weights[a] * self.misses[a] - self.weights[b] * self.misses[b]
-        curve = self.weights[a] + self.weights[b]
+    def exchange(self, a: int, b: int, weights: Floats) -> int:
+        """Make the exchanges between two folds that pay, best first, and count them."""
+        slope = weights[a] * self.misses[a] - weights[b] * self.misses[b]
+        curve = weights[a] + weights[b]
         pull, drag = 2 * (self.values @ slope), self.squares @ curve
         # A partner that shares a row's groups cancels its drag, so half of it counts.
         out = self._shortlist(a, b, drag / 2 - pull, SHORTLISTS[0])
         back = self._shortlist(b, a, drag / 2 + pull, SHORTLISTS[1])
-        U, V = self.values[out].toarray(), self.values[back]
-        costs = (1 + TINY) * (drag[back, None] + drag[out]) - V @ (2 * U * curve).T
-        while costs.size:
-            gains = 2 * (U @ slope) - costs
-            gains -= 2 * (V @ slope)[:, None]
-            j, i = divmod(gains.argmax(), len(out))
+        # From here on, only the groups of these rows matter.
+        n, both = len(out), self.values[np.append(out, back)]
+        groups, places = renumber(both.indices, both.shape[1])
+        shape = both.shape[0], len(groups)
+        both = sparse.csr_array((both.data, places, both.indptr), shape=shape)
+        slope, curve, U = slope[groups], curve[groups], both[:n].toarray()
+        shared = (both @ (2 * U * curve).T)[n:]
+        costs = (1 + TINY) * (drag[back, None] + drag[out]) - shared
+        for done in range(min(costs.shape)):
+            pull = 2 * (both @ slope)
+            gains = pull[:n] - costs
+            gains -= pull[n:, None]
+            j, i = divmod(gains.argmax(), n)
             if gains[j, i] <= 0:
-                break
-            moved, own = U[i].copy(), slice(V.indptr[j], V.indptr[j + 1])
-            moved[V.indices[own]] -= V.data[own]
+                return done
+            moved, own = U[i].copy(), slice(*both.indptr[n + j : n + j + 2])
+            moved[both.indices[own]] -= both.data[own]
             slope -= curve * moved
-            self.misses[a] -= moved
-            self.misses[b] += moved
+            self.misses[a, groups] -= moved
+            self.misses[b, groups] += moved
             self.folds[[out[i], back[j], -1]] = b, a, -1
             costs[j] = costs[:, i] = np.inf
+        return min(costs.shape)
 
     def _shortlist(self, fold: int, other: int, losses: Floats, length: int) -> Ints:
         """Return a fold's best rows to give, and the blank if the other has two."""
