@@ -82,7 +82,8 @@ class LeximaxKFold(BaseCrossValidator):
         X : array-like, data frame or sparse matrix of n_samples rows
             The pool. Only the columns in `stratify` are read.
         y : array-like or sparse matrix of n_samples rows, default=None
-            Classes, a multi-label matrix, or quantities to cut into five bins.
+            Classes, a multi-label matrix, quantities to cut into five bins, or several
+            such columns. Missing values are a group of their own.
         groups : array-like of shape (n_samples,), default=None
             Ids, such as patients. Rows with one id stay in one fold. A row whose id
             is missing stands alone.
@@ -130,6 +131,7 @@ def leximax_train_test_split(
     stratify : array-like, data frame or sparse matrix, default=None
         What to mirror: a column, several columns or a multi-label matrix. Each value
         is a group, and so are the missing values. Quantities are cut into five bins.
+        Each column of a sparse matrix is a label, held where the entry is not 0.
     groups : array-like of shape (n_samples,), default=None
         Ids, such as patients. Rows with one id stay on one side. A row whose id is
         missing stands alone.

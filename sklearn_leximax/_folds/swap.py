@@ -10,7 +10,7 @@ so one matrix product prices all exchanges between two shortlists. When a fold s
 the weights of its worst misses are raised, and most of all those of a group that some
 fold lacks. As in Lawson's algorithm, that turns least squares toward the least worst
 miss, and it leads out of local minima. The best round is kept: the one with the fewest
-lacks, then the least worst miss, then the next. This heuristic proves nothing optimal.
+lacks, and then the least worst misses. This heuristic proves nothing optimal.
 """
 
 import numpy as np
@@ -34,6 +34,9 @@ PATIENCE, PATIENCE_IF_LACKING = 30, 90
 """The rounds without a better result after which the search ends."""
 MAX_ROUNDS, MAX_VISITS = 300, 5000
 """A round visits each fold, so many folds get fewer rounds."""
+POWER = 8
+"""Rounds compare by this norm of their misses. The maximum itself would give up much
+of every other group for a trifle of one that a large unit keeps off."""
 MAX_EXTRA = 0.1
 """How much of a fold may go to groups whose share of it is less than a row."""
 TINY = 1e-9
@@ -116,8 +119,8 @@ class _Goal:
         lacking = fillable & self.can_reach_all
         off = fillable | (np.abs(misses) > 1 - TINY)
         gaps = np.where(off, np.abs(misses) / self.grain, 0)
-        worst_first = np.sort(gaps[off].round(6))[::-1].tolist()
-        return lacking, gaps, [lacking.sum(), fillable.sum(), *worst_first]
+        worst = np.sum(gaps[off] ** POWER)
+        return lacking, gaps, [lacking.sum(), fillable.sum(), worst]
 
 
 def _offer(
