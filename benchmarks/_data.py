@@ -37,6 +37,13 @@ def load_mnist(folder):
         return arrays["X"] / 255, arrays["y"]
 
 
+def load_table(folder, name):
+    """Return the features, the group columns and the target of one of the tables."""
+    X = pd.read_csv(_find(folder, f"tables/{name}.csv.gz"))
+    y, groups = X.pop("target"), X.filter(regex="^group_")
+    return X.drop(columns=groups.columns), groups, y
+
+
 def _find(folder, name):
     path = Path(folder) / name
     if not path.is_file():

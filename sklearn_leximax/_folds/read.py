@@ -22,6 +22,9 @@ from .._utils.typing import Ints, Matrix
 
 Groups: TypeAlias = tuple[Matrix, Ints]
 
+MOSTLY = 0.75
+"""Up to this share of ones, even ones and even sizes leave the zeros even enough."""
+
 
 def read_named(stratify: Any, X: Any, y: Any, cross: str) -> Groups:
     """Return the groups of the columns, those of the target, and their intersections.
@@ -122,7 +125,7 @@ def _is_amount(column: Column) -> bool:
 def _read_flags(table: Any) -> Groups | None:
     """Return the groups of a sparse matrix or of columns of 0 and 1, and else None.
 
-    Where the zeros of a column are the fewer, they are a group as well.
+    Where a column is mostly ones, its zeros are a group as well.
     """
     if (count_columns(table) or 1) == 1:
         return None
@@ -135,7 +138,7 @@ def _read_flags(table: Any) -> Groups | None:
     if not (are_flags or sparse.issparse(matrix)):
         return None
     flags, strata = merge_rows(as_floats(sparse.csr_array(matrix != 0)))
-    common = np.flatnonzero(2 * (np.bincount(strata) @ flags) > len(strata))
+    common = np.flatnonzero(np.bincount(strata) @ flags > MOSTLY * len(strata))
     zeros = sparse.csr_array(1 - flags[:, common].toarray())
     return sparse.hstack([flags, zeros], format="csr"), strata
 

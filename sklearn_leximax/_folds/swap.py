@@ -7,7 +7,7 @@ back, that sum falls by
     2 (u - v) . (W[a] D[a] - W[b] D[b])  -  (u - v)^2 . (W[a] + W[b]),
 
 so one matrix product prices all exchanges between two shortlists. When a fold stalls,
-the weights of its worst misses are raised, and most of all those of a group that some
+the weights of its worst misses are raised, and so are those of any group that some
 fold lacks. As in Lawson's algorithm, that turns least squares toward the least worst
 miss, and it leads out of local minima. The best round is kept: the one with the fewest
 lacks, and then the least worst misses. This heuristic proves nothing optimal.
@@ -27,7 +27,8 @@ N_COPIES = 10
 """About as many equal rows of a fold may move."""
 NEARLY_WORST = 0.85
 """Misses from this part of a fold's worst have their weights raised."""
-GROWTH, GROWTH_IF_LACKING = 1.25, 2.0
+GROWTH, STEP = 1.25, 2.0
+"""The factor on the weight of a worst miss, and what is added to that of a lack."""
 MEMORY = 0.97
 """Each round, what a weight has gained is raised to this power, and so fades."""
 PATIENCE, PATIENCE_IF_LACKING = 30, 90
@@ -58,7 +59,7 @@ def swap(
     _, gaps, score = goal.judge(misses)
     if not gaps.any():
         return folds
-    offered = _offer(values, strata, gaps.any(axis=0), shares.min(), rng)
+    offered = _offer(values, strata, gaps.max(axis=0) > 0, shares.min(), rng)
     search = _Search(values[strata[offered]], folds[offered], misses, resize)
 
     best, least, waited = folds.copy(), score, 0
@@ -71,8 +72,10 @@ def swap(
         if not gaps.any() or waited > (PATIENCE_IF_LACKING if least[0] else PATIENCE):
             break
         growth = np.where(gaps > NEARLY_WORST * gaps.max(axis=1)[:, None], GROWTH, 1)
-        growth[:, lacking.any(axis=0)] = GROWTH_IF_LACKING  # or the lack would move on
-        stress[stalled] = (stress**MEMORY * growth)[stalled]
+        # A group that is lacking rises in all folds, or the lack would only move on.
+        faded = stress**MEMORY
+        raised = np.where(lacking.any(axis=0), faded + STEP, faded * growth)
+        stress[stalled] = raised[stalled]
         weights = stress / goal.grain**2
         for a in rng.permutation(np.flatnonzero(gaps.any(axis=1))):
             urgent = lacking[a] if lacking[a].any() else gaps[a] > 0
@@ -108,8 +111,10 @@ class _Goal:
         self.grain = (sizes @ values.power(2) + TINY) / (totals + TINY)
         self.holders = sizes @ values.sign()
         self.can_reach_all = self.holders >= len(shares)
-        extra = (1 - self.counts).clip(min=0) @ self.can_reach_all
-        has_room = extra <= 1 + MAX_EXTRA * self.counts.sum(axis=1)
+        extra = (1 - self.counts).clip(min=0) * self.can_reach_all
+        has_room = extra.sum(axis=1) <= 1 + MAX_EXTRA * self.counts.sum(axis=1)
+        self.counts[has_room] += extra[has_room]
+        self.counts[shares.argmax()] -= extra[has_room].sum(axis=0)
         self.due = has_room[:, None] | (self.counts > 1 - TINY)
 
     def judge(self, misses: Floats) -> tuple[Mask, Floats, list[float]]:
