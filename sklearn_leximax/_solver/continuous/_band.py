@@ -62,7 +62,7 @@ def band_size(n_rows: int, m: int) -> int:
 
     They must take up the error of a guess made on the sample.
     """
-    size = min(n_rows // 6, int(10 * n_rows ** (2 / 3)), _MAX_ENTRIES // (2 * m))
+    size = min(n_rows // 6, int(13 * n_rows ** (2 / 3)), _MAX_ENTRIES // m)
     return size if size >= 240 * m else 0
 
 

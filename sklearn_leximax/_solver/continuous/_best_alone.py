@@ -16,8 +16,8 @@ from .. import _tolerances as tol
 from .._pool import Block, MemoryPool, Pool
 
 _SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
-# Each bin's count, sum, least and largest entry, of shape (m, bins).
-Histogram = tuple[Floats, Floats, Floats, Floats]
+# Each bin's count, sum, least and largest entry, of shape (4, m, bins).
+Histogram = Floats
 
 
 def best_alone(pool: Pool, sample: Block, k: int, *, whole: bool) -> Floats:
@@ -88,7 +88,8 @@ def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
         rows = np.repeat(np.arange(len(block)), np.diff(values.indptr))[kept]
         groups, entries = values.indices[kept], values.data[kept]
     else:
-        kept = np.flatnonzero(values >= low)
+        above = values > np.maximum(low, high)
+        kept = np.flatnonzero((values >= low) ^ above)
         rows = kept // m
         groups, entries = kept - rows * m, values.ravel()[kept]
     counts = block.counts[rows]
@@ -98,17 +99,20 @@ def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
     depth = (top[groups] - entries.view(np.int64)) * rate[groups]
     cells = (np.maximum(depth, -1) + 1).astype(np.intp) + groups * np.intp(bins)
 
-    least, most = np.full(m * bins, np.inf), np.zeros(m * bins)
+    sizes, sums, least, most = histogram = np.zeros((4, m * bins))
+    least[:] = np.inf
     np.minimum.at(least, cells, entries)
     np.maximum.at(most, cells, entries)
-    return (
-        np.bincount(cells, counts, m * bins).reshape(m, bins).astype(float),
-        np.bincount(cells, counts * entries, m * bins).reshape(m, bins).astype(float),
-        least.reshape(m, bins),
-        most.reshape(m, bins),
-    )
+    np.add.at(sizes, cells, counts)
+    np.add.at(sums, cells, counts * entries)
+    if not sp.issparse(values):  # bin 0 holds most entries, and products fill it faster
+        marks = above.astype(float)
+        sizes[::bins] = block.counts @ marks
+        sums[::bins] = block.counts @ np.multiply(marks, values, out=marks)
+        least[::bins], most[::bins] = high, sums[::bins]  # bounds will do
+    return histogram.reshape(4, m, bins)
 
 
 def _combine(parts: Sequence[Histogram]) -> Histogram:
     counts, sums, least, most = zip(*parts, strict=True)
-    return np.sum(counts, 0), np.sum(sums, 0), np.min(least, 0), np.max(most, 0)
+    return np.array([sum(counts), sum(sums), np.min(least, 0), np.max(most, 0)])
