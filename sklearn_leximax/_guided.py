@@ -9,11 +9,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from ._data.columns import read_column
-from ._data.tables import count_columns, take_column
+from ._data.tables import count_columns
 from ._fit.checks import check_enough
 from ._groups import given_target
-from ._rules import read_caps
+from ._rules import Rules
 from ._sampler_base import BaseSampler, count_rows
 from ._selection import fetch, group, header_of, read_barred
 from ._teaching import Guide, check_guide, draw_candidates, measure, teach
@@ -84,12 +83,12 @@ class GuidedSampler(BaseSampler):
     >>> from sklearn.datasets import make_classification
     >>> from sklearn.linear_model import LogisticRegression
     >>> from sklearn_leximax import GuidedSampler
-    >>> X, y = make_classification(4000, weights=[0.95], class_sep=0.6, random_state=0)
+    >>> X, y = make_classification(4000, weights=[.95], class_sep=.75, random_state=0)
     >>> subset = GuidedSampler(k=200, random_state=0).fit_resample(X, y)
     >>> for rows in (X, y), subset:
     ...     print(f"{LogisticRegression().fit(*rows).predict(X[y == 1]).mean():.1f}")
-    0.0
-    0.7
+    0.1
+    0.8
     """
 
     has_marginals = False
@@ -131,46 +130,36 @@ class GuidedSampler(BaseSampler):
             kind="labels" if self.guide is not None else self._target_kind,
             without=list(self.max_per or ()),
         )
-        n, rng = grouping.n_rows, as_generator(self.random_state)
-        k = resolve_k(self.k, n)
-        barred, already = read_barred(exclude, already, n)
-        check_enough(n - len(barred), n, k, "exclude and already")
-        caps = read_caps(self.max_per, X, sensitive_features, already)
-        lesson = draw_candidates(grouping, k, barred, already, caps, rng)
-        X, y = fetch(X, y, lesson.rows)
-        column = read_column("y", take_column(y, 0))
-        y = np.array(column.values.tolist())[column.codes]
-        guide = Guide(self.guide, X, y, has_classes, rng)
+        n, k = grouping.n_rows, resolve_k(self.k, grouping.n_rows)
+        positions = read_barred(exclude, already, n)
+        rules = Rules.read(None, self.max_per, X, sensitive_features, *positions)
+        rules.check(n, k)
+        lesson = draw_candidates(grouping, k, rules, as_generator(self.random_state))
+        guide = Guide(self.guide, *fetch(X, y, lesson.rows), has_classes, lesson.rng)
 
-        history = []
-        bar = tqdm(total=k, desc="guided", unit="row", disable=not self.verbose)
-        with bar:
+        had, history = lesson.chosen.copy(), []
+        with tqdm(total=k, desc="guided", unit="row", disable=not self.verbose) as bar:
             for response in teach(lesson, guide, k, self.epsilon, self.n_rounds):
-                scores, n_scored, worst, overall = measure(lesson, guide.task, response)
-                history.append((lesson.chosen.sum() - len(already), worst, overall))
-                bar.set_postfix(worst_group=worst, overall=overall, refresh=False)
-                bar.update(history[-1][0] - bar.n)
-        check_enough(history[-1][0], n, k, "max_per")
+                scores = measure(lesson, guide.task, response)
+                new = np.flatnonzero(lesson.chosen & ~had)
+                history.append((len(new), scores.worst, scores.overall))
+                bar.set_postfix(worst_group=scores.worst, refresh=False)
+                bar.update(len(new) - bar.n)
+        check_enough(len(new), n, k, rules.names)
 
-        had = np.isin(lesson.rows, already)
-        counts = count_rows(
-            lesson.grouping, *map(np.flatnonzero, (lesson.chosen & ~had, had))
-        )
         report = {
             "group": grouping.names,
-            **counts,
-            "score": scores,
-            "scored_on": n_scored,
+            **count_rows(lesson.grouping, new, np.flatnonzero(had)),
+            "score": scores.groups,
+            "scored_on": scores.n_rows,
         }
-        order = np.argsort(guide.task.sign * scores, kind="stable")
-        names = "rows", "worst_group", "overall"
+        order = np.argsort(guide.task.sign * scores.groups, kind="stable")
+        rows, worst, overall = map(np.array, zip(*history, strict=True))
         return {
-            "sample_indices_": lesson.rows[lesson.chosen & ~had],
+            "sample_indices_": lesson.rows[new],
             "group_names_": grouping.names,
             "scoring_": guide.task.scoring,
-            "history_": dict(
-                zip(names, map(np.array, zip(*history, strict=True)), strict=True)
-            ),
+            "history_": {"rows": rows, "worst_group": worst, "overall": overall},
             "_report_": {name: column[order] for name, column in report.items()},
         }
 
@@ -202,8 +191,7 @@ class GuidedSampler(BaseSampler):
             The worst ``group`` comes first. ``rows`` is its count in the subset, and
             ``already``, if that was given, its count of earlier rows. ``score`` is
             measured on ``scored_on`` rows outside the subset, and is NaN if those are
-            under 10. The easy rows of a small group are mostly in the subset, so its
-            score here is lower than on new rows.
+            under 10, or if the subset holds all the group's easy rows.
         """
         check_is_fitted(self)
         return {name: column.copy() for name, column in self._report_.items()}

@@ -6,9 +6,11 @@
 ``guide``       fits the caller's model, or the default one, on some of those rows
 ``teacher``     learns from all of them which rows a fair model gets right
 ``rounds``      adds such rows where a student, trained on the subset, still errs
+``scores``      measures the student on the rows outside the subset
 ==============  ====================================================================
 """
 
 from .guide import Guide, check_guide
 from .lesson import Lesson, draw_candidates
-from .rounds import measure, teach
+from .rounds import teach
+from .scores import measure

@@ -9,7 +9,8 @@ from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import maxabs_scale
 
-from .._data.tables import take_rows
+from .._data.columns import read_column
+from .._data.tables import take_column, take_rows
 from .._subset_weights import may_take_weights, weight_parameter
 from .._utils.typing import Floats, Ints, Matrix
 from .._within import Points, embed, is_embedding
@@ -38,12 +39,14 @@ class Guide:
         self.points = embed(X, rng)
         self.features = _standardised(self.points)
 
+        column = read_column("y", take_column(y, 0))
+        y = np.array(column.values.tolist())[column.codes]
         self._is_default, self._rng = model is None, rng
         self.task: Task = Classification(y) if has_classes else Regression(y)
         self._X, self._model = X, model
         if model is None:
             self._X = _scaled(X) if sparse.issparse(X) else self.features
-            self._model = LogisticRegression() if has_classes else Ridge()
+            self._model = LogisticRegression(tol=1e-3) if has_classes else Ridge()
             if has_classes:  # any labels will do, fractions and dates too
                 self.task = Classification(self.task.classes)
         self._model = clone(self._model)

@@ -14,7 +14,7 @@ from scipy import sparse
 from .._data.strata import merge_rows
 from .._fit.request import Request
 from .._groups import Grouping
-from .._rules import Cap, first_within_caps, spend
+from .._rules import Cap, Rules, first_within_caps, spend
 from .._selection import fetch, make_draw, read_rows, select
 from .._utils.typing import Floats, Ints, Mask, Matrix
 from .._within import typical
@@ -30,6 +30,7 @@ class Lesson:
     grouping: Grouping
     caps: list[Cap]
     chosen: Mask
+    clean: Mask  # the rows that the teacher gets right
     rng: np.random.Generator
 
     @cached_property
@@ -80,12 +81,11 @@ class Lesson:
 def draw_candidates(
     grouping: Grouping,
     k: int,
-    barred: Ints,
-    already: Ints,
-    caps: list[Cap],
+    rules: Rules,
     rng: np.random.Generator,
 ) -> Lesson:
     """Return a lesson in which only ``already`` are chosen, and no row is excluded."""
+    barred, already, caps = rules.barred, rules.already, rules.caps
     n_free = grouping.n_rows - len(barred)
     half = max(_FEWEST_CANDIDATES, _CANDIDATES_A_ROW * k) // 2
     n_even = n_free if n_free <= 2 * half else half
@@ -112,4 +112,4 @@ def draw_candidates(
     weights = np.where(chosen, 1, 1 / (1 - missed))
     grouping = replace(grouping, values=values, strata=strata)
     caps = [Cap(cap.codes[rows], cap.room) for cap in caps]
-    return Lesson(rows, weights, grouping, caps, chosen, rng)
+    return Lesson(rows, weights, grouping, caps, chosen, np.ones_like(chosen), rng)

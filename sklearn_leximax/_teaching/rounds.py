@@ -14,7 +14,6 @@ from .._utils.typing import Floats, Ints, Mask, Matrix
 from .._utils.warn import warn
 from .guide import Guide
 from .lesson import Lesson
-from .tasks import Task
 from .teacher import correct, cross_fit
 
 _SLACK = 0.1
@@ -22,7 +21,8 @@ _SLACK = 0.1
 _EVEN_SHARE = 0.3
 _GAIN = 10
 """A row is expected to raise the utility of its groups by this, divided by k."""
-_FEWEST_SCORED = 10
+_TYPICAL_ROWS = 100
+"""With more rows a class, typical ones teach no better than random ones."""
 
 
 def teach(
@@ -48,16 +48,18 @@ def teach(
     # If clean rows run out, the least doubtful come next.
     spare = np.argsort(-np.where(clean, lesson.rng.random(len(clean)), teacher.margins))
 
+    lesson.clean = clean
+    points = guide.points if k <= _TYPICAL_ROWS * by_class.shape[1] else None
     n_later = k // 2 if n_rounds else 0
     offered, slack = clean & lesson.free(), max(epsilon, _SLACK)
-    start = lesson.cohort(offered, k - n_later, slack=slack, points=guide.points)
+    start = lesson.cohort(offered, k - n_later, slack=slack, points=points)
     lesson.add(start, spare, k - n_later)
     for size in filter(None, map(len, np.array_split(range(n_later), n_rounds or 1))):
         yield (response := guide.respond(np.flatnonzero(lesson.chosen)))
         margins, offered = guide.task.margins(response), clean & lesson.free()
         n_even = round(size * (_EVEN_SHARE + (1 - _EVEN_SHARE) * epsilon))
         needed = offered & (margins < 0)
-        even = lesson.cohort(needed, n_even, slack=1, points=guide.points)
+        even = lesson.cohort(needed, n_even, slack=1, points=points)
 
         # Rows that are only just right let even a group with no errors left gain.
         needed[_lowest_of_each(lesson.values, margins, offered, size)] = True
@@ -67,7 +69,7 @@ def teach(
             lesson.chosen, teacher.utilities, guide.task.utilities(response)
         )
         baseline = (utilities - utilities.min()) / teacher.unit * k / _GAIN
-        fair = lesson.cohort(needed, size - n_even, baseline, points=guide.points)
+        fair = lesson.cohort(needed, size - n_even, baseline, points=points)
         lesson.add(np.append(even, fair), spare, size)
     yield guide.respond(np.flatnonzero(lesson.chosen))
 
@@ -80,19 +82,3 @@ def _lowest_of_each(values: Matrix, keys: Floats, offered: Mask, most: int) -> I
     sizes = np.diff(members.indptr)
     ranks = np.arange(members.nnz) - members.indptr[:-1].repeat(sizes)
     return order[members.indices[ranks < np.minimum(sizes / 10, most).repeat(sizes)]]
-
-
-def measure(
-    lesson: Lesson, task: Task, response: Floats
-) -> tuple[Floats, Ints, float, float]:
-    """Score a response on the rows outside the subset.
-
-    Returns each group's score and number of such rows, the worst score and that of all.
-    """
-    values = sparse.hstack([lesson.values, np.ones((len(response), 1))], format="csr")
-    weights = lesson.weights * ~lesson.chosen
-    counts = 1 * ~lesson.chosen @ (values != 0)
-    totals = np.where(counts >= _FEWEST_SCORED, weights @ values, np.nan)
-    utilities = (weights * task.utilities(response)) @ values / totals
-    worst, scores = np.fmin.reduce(utilities[:-1]), task.sign * utilities
-    return scores[:-1], counts[:-1], task.sign * worst, scores[-1]

@@ -7,6 +7,7 @@ above 0 where the response counts as right.
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from .._utils.typing import Floats, Ints
 
@@ -61,8 +62,8 @@ class Classification:
 
     def smooth(self, response: Floats) -> tuple[Floats, Floats]:
         """Return the smooth utilities, and their gradients."""
-        shares = np.exp((response - response.max(axis=1, keepdims=True)) / self._WIDTH)
-        shares /= shares.sum(axis=1, keepdims=True)
+        shares = np.asfortranarray(response / self._WIDTH)  # faster along short rows
+        shares = softmax(shares, axis=1)
         right = shares[self._own]
         shares[self._own] -= 1
         return right, shares * (-right / self._WIDTH)[:, None]
