@@ -36,7 +36,7 @@ class Lesson:
     @cached_property
     def values(self) -> Matrix:
         """What each candidate is worth to each group."""
-        return sparse.csr_array(self.grouping.values[self.grouping.strata], dtype=float)
+        return self.grouping.values[self.grouping.strata]
 
     def free(self) -> Mask:
         """Mark the rows that may still be added."""
@@ -102,10 +102,10 @@ def draw_candidates(
     rows = np.unique(np.concatenate(parts))
     if grouping.strata is None:
         values, by_leximax = fetch(grouping.values, marginals, rows)
-        values, strata = merge_rows(values)
     else:
-        values = grouping.values
         strata, by_leximax = fetch(grouping.strata, marginals, rows)
+        values = grouping.values[strata]
+    values, strata = merge_rows(sparse.csr_array(values, dtype=float))
 
     chosen = np.isin(rows, already)
     missed = (1 - n_even / n_free) * (1 if marginals is None else 1 - by_leximax)
