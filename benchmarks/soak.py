@@ -1,6 +1,6 @@
 """Many random problems of every kind and mode, checked against plain solvers.
 
-    python benchmarks/soak.py [--problems 10000] [--first 0] [--jobs -1]
+    python benchmarks/soak.py [--problems 10000] [--first 0] [--jobs -1] [--family NAME]
 
 A problem's number is its seed. The exit status is 1 after any wrong answer, error or
 stall. The method is in docs/accuracy.rst.
@@ -10,9 +10,13 @@ import argparse
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from itertools import count, islice
 from pathlib import Path
 from time import process_time
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -60,11 +64,44 @@ PLAIN = {
     ],
     "constant sum": lambda n, m, rng: rng.multinomial(20, np.ones(m) / m, n) / 20,
 }
+SIZES = {kind: make for kind, make in HARD.items() if kind != "near ties"} | {
+    "random units": lambda n, m, rng: (
+        PLAIN[rng.choice(list(PLAIN))](n, m, rng) * 10.0 ** rng.integers(-6, 7, m)
+    ),
+    "sparse, random units": lambda n, m, rng: (
+        PLAIN["memberships"](n, m, rng) * 10.0 ** rng.integers(-6, 7, m)
+    ),
+}
+# Convex measures of marginals x, given positive weights w. The unit of w does not
+# change which of two points measures more.
+MEASURES = {
+    "budget": lambda x, w: w[0] @ x,
+    "largest": lambda x, w: cp.max(w @ x),
+    "distance": lambda x, w: cp.norm1((w - w.mean()) @ x),
+    "norm": lambda x, w: cp.norm(w @ x),
+    "norm of all": lambda x, w: w.mean() * cp.norm(x),
+    "3-norm": lambda x, w: cp.pnorm(w @ x, 3),
+    "squares": lambda x, w: cp.sum_squares((w - w.mean()) @ x),
+    "each square": lambda x, w: cp.sum(cp.square(cp.multiply(w[0], x))),
+    "quadratic": lambda x, w: cp.quad_form(x, cp.psd_wrap(w.T @ w)),
+    "root": lambda x, w: -cp.sum(cp.sqrt(w @ x)),
+    "inverse": lambda x, w: cp.inv_pos(w[0] @ x),
+    "geometric mean": lambda x, w: -cp.geo_mean(w @ x),
+    "logarithm": lambda x, w: -cp.sum(cp.log(w @ x)),
+    "entropy": lambda x, w: -w.mean() * cp.sum(cp.entr(x)),
+    "divergence": lambda x, w: cp.sum(cp.rel_entr(w @ x, w.mean(axis=1))),
+    "exponential": lambda x, w: w.mean() * cp.exp(w[0] @ x / w[0].sum()),
+    "eigenvalue": lambda x, w: cp.lambda_max(w @ cp.diag(x) @ w.T),
+}
 # Each family's share of the problems, its ranges of rows and groups, and its pools.
 FAMILIES = {
-    "all subsets": (0.55, (1, 60), (1, 7), PLAIN),
+    "all subsets": (0.45, (1, 60), (1, 7), PLAIN),
     "cvxpy": (0.03, (2, 30), (1, 5), PLAIN),
     "integer": (0.04, (2, 11), (1, 5), PLAIN),
+    "integer, hard": (0.02, (2, 11), (1, 5), SIZES),
+    "integer, budget": (0.02, (4, 11), (1, 5), PLAIN),
+    "integer, convex": (0.02, (4, 11), (1, 5), PLAIN),
+    "convex": (0.04, (4, 40), (1, 5), PLAIN),
     "strict": (0.03, (2, 20), (2, 4), PLAIN),
     "hard numbers": (0.25, (1, 200), (1, 13), HARD),
     "many groups": (0.04, (5, 300), (13, 40), PLAIN),
@@ -72,9 +109,20 @@ FAMILIES = {
 }
 
 
-def make_problem(seed):
-    rng = np.random.default_rng(seed)
-    family = str(rng.choice(list(FAMILIES), p=[row[0] for row in FAMILIES.values()]))
+class Limit(NamedTuple):
+    """Constraints, and for the reference a test of a cohort or an excess of x."""
+
+    name: str
+    constraints: Callable | None
+    plain: Callable | None
+
+
+def pick_family(rng):
+    return str(rng.choice(list(FAMILIES), p=[row[0] for row in FAMILIES.values()]))
+
+
+def make_problem(rng):
+    family = pick_family(rng)
     _, rows, groups, pools = FAMILIES[family]
     kind, n, m = (
         str(rng.choice(list(pools))),
@@ -82,14 +130,12 @@ def make_problem(seed):
         rng.integers(*groups),
     )
     values = pools[kind](n, m, rng)
-    modes = {
-        "strict": ["strict-significant"],
-        "integer": [*MODES, "strict-significant"],
-    }
-    mode = str(rng.choice(modes.get(family, MODES)))
+    integer = family.startswith("integer")
+    modes = [*MODES, "strict-significant"] if integer else MODES
+    mode = "strict-significant" if family == "strict" else str(rng.choice(modes))
     slacks = [1e-3, 0.02, 0.1, 0.5] + [1e-8, 1e-5] * (pools is not PLAIN)
     epsilon = rng.choice(slacks) * (mode != "exact")
-    if mode in MODES[2:] and family != "integer" and rng.random() < 0.3:
+    if mode in MODES[2:] and not integer and rng.random() < 0.3:
         epsilon = epsilon * rng.integers(2, size=m)
     rule = {
         "k": max(int(n * rng.random() ** rng.choice([1, 3]) + 0.5), 1),
@@ -101,7 +147,57 @@ def make_problem(seed):
     return family, kind, values, rule, baseline
 
 
-def check(family, values, rule, baseline, selector):
+def make_budget(n, k, rng):
+    """Return a rule on whole costs of any size, which cohorts just meet or miss."""
+    large = 10 ** rng.integers(3, 13) * rng.integers(3, size=n)
+    cost = large * (rng.random(n) < rng.choice([0.2, 1])) + rng.integers(9, size=n)
+    least, _, most = sorted(rng.permutation(cost)[:k].sum() for _ in range(3))
+    limit, own = max(least, most - rng.integers(2)), cp.Variable()
+    name, lower, upper, constraints = [
+        ("at most", 0, limit, lambda x: [cost @ x <= limit]),
+        ("own", 0, limit, lambda x: [cost @ x <= own, own <= limit]),
+        ("exactly", least, least, lambda x: [cost @ x == least]),
+        ("at least", limit, np.inf, lambda x: [cost @ x >= limit]),
+        ("within", least - 2, least + 2, lambda x: [cp.abs(cost @ x - least) <= 2]),
+    ][rng.integers(5)]
+    return Limit(f"{name} {cost}", constraints, lambda x: lower <= cost @ x <= upper)
+
+
+def make_convex(n, k, rng, *, integer):
+    """Return a bound on a measure in random units. For cohorts, it is a near miss."""
+    name, unit = str(rng.choice(list(MEASURES))), 10 ** rng.uniform(-8, 8)
+    measure, weights = MEASURES[name], 0.1 + rng.random((rng.integers(2, 4), n))
+    weights[1] *= rng.choice([1, 1, 1e-2, 1e-6])
+    points = [1.0 * (rng.permutation(n) < k) for _ in range(3)]
+    if not integer:
+        points = [0.7 * k / n + 0.3 * cohort for cohort in points]
+
+    def value(x, unit=unit):
+        return float(measure(cp.Constant(1.0 * x), unit * weights).value)
+
+    least, edge, most = sorted(points, key=value)
+    miss = rng.choice([0, 1e-10, 1e-7]) * abs(value(edge))
+    limit = max(value(least), value(edge) - miss) if integer else value(most)
+
+    def plain(x):
+        if integer:
+            return value(x) <= limit + 1e-14 * abs(limit)
+        return measure(x, weights) - value(most, 1)
+
+    return Limit(
+        f"{name} in {unit:.0e}", lambda x: [measure(x, unit * weights) <= limit], plain
+    )
+
+
+def make_limit(family, n, k, rng):
+    if "budget" in family:
+        return make_budget(n, k, rng)
+    if "convex" in family:
+        return make_convex(n, k, rng, integer="integer" in family)
+    return Limit("", None, None)
+
+
+def check(family, values, rule, baseline, plain, selector):
     x, k, mode, epsilon = selector.marginals_, rule["k"], rule["mode"], rule["epsilon"]
     relative = rule["epsilon_scale"] == "relative"
     assert 0 <= x.min() <= x.max() <= 1
@@ -109,11 +205,18 @@ def check(family, values, rule, baseline, selector):
     assert len(set(selector.sample_exact_k())) == k
     utilities = baseline + x @ values
     ranked = np.sort(utilities)
-    if family == "integer":
+    if family.startswith("integer"):
         _, best = reference.brute_force(
-            values, k, mode, epsilon, relative=relative, baseline=baseline
+            values, k, mode, epsilon, relative=relative, baseline=baseline, allows=plain
         )
-        assert np.isclose(best, ranked, rtol=1e-7).all(axis=1).any()
+        assert plain is None or plain(x)
+        assert selector.gap_ == 0
+        assert np.isclose(best, ranked, rtol=1e-6, atol=0).all(axis=1).any(), (
+            ranked,
+            best[:2],
+        )
+    elif family == "convex":
+        check_convex(values, rule, baseline, plain, selector)
     elif family == "strict":
         floors, total = reference.every_order(
             values, k, epsilon, relative=relative, baseline=baseline
@@ -140,6 +243,39 @@ def check(family, values, rule, baseline, selector):
         assert ranked[0] >= least * (1 - 1e-5) - slack * (least if relative else 1)
 
 
+def check_convex(values, rule, baseline, plain, selector):
+    """Check each level by one cvxpy program, with the fit's floors before it."""
+    x = cp.Variable(len(values))
+    utilities, excess = baseline + x @ values, plain(x)
+    x.value = selector.marginals_
+    assert excess.value <= 1e-6 * max(abs(excess.args[1].value), 1)
+    rules = [x >= 0, x <= 1, cp.sum(x) == rule["k"], excess <= 0]
+    slacks = np.full(values.shape[1], rule["epsilon"])
+    slacks[-1] *= rule["mode"] != "significant"
+    by_group = rule["mode"] in MODES[:2]
+    floors = np.sort(selector.floors_)
+    for level, (floor, slack) in enumerate(zip(floors, slacks, strict=True)):
+        smallest = (
+            cp.sum_smallest(utilities, level + 1)
+            if level + 1 < len(floors)
+            else cp.sum(utilities)
+        )
+        problem = cp.Problem(cp.Maximize(smallest), rules)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                best = problem.solve(cp.CLARABEL)
+        except cp.SolverError:
+            best = None
+        if problem.status != cp.OPTIMAL:
+            raise ArithmeticError("the reference failed")
+        lowered = best - slack * (best if rule["epsilon_scale"] == "relative" else 1)
+        assert_allclose(floor, max(lowered, 0), rtol=1e-5, atol=1e-5)
+        # After a floor without slack, the plain program has no interior to work in.
+        if by_group or not slack:
+            break
+        rules.append(smallest >= floor)
+
+
 def first_level(values, k, baseline):
     """Return the least utility of a point that `linprog` finds best."""
     n = len(values)
@@ -161,17 +297,22 @@ def first_level(values, k, baseline):
 
 
 def run(seed):
-    family, kind, values, rule, baseline = make_problem(seed)
+    rng = np.random.default_rng(seed)
+    family, kind, values, rule, baseline = make_problem(rng)
+    limit, constraints, plain = make_limit(family, len(values), rule["k"], rng)
     selector = LeximaxSelector(
         **rule,
-        integer=family == "integer",
+        integer=family.startswith("integer"),
+        constraints=constraints,
         solver="cvxpy" if family == "cvxpy" else "auto",
         max_time=STALL,
         random_state=seed,
     )
-    start, said = process_time(), f"{seed}: {family}, {kind} {values.shape}, {rule}"
+    said = f"{seed}: {family}, {kind} {values.shape}, {rule} {limit}"
+    start = process_time()
     try:
         with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", ".* is being approximated")
             selector.fit(
                 values if seed % 5 else sp.csr_array(values), baseline=baseline
             )
@@ -180,7 +321,7 @@ def run(seed):
         return family, "stall" if isinstance(error, TimeoutError) else "error", 0.0
     seconds = process_time() - start
     try:
-        check(family, values, rule, baseline, selector)
+        check(family, values, rule, baseline, plain, selector)
     except ArithmeticError:
         return family, "no reference", seconds
     except AssertionError as error:
@@ -194,15 +335,22 @@ def main():
     parser.add_argument("--problems", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--family", action="append", choices=FAMILIES)
     options = parser.parse_args()
 
-    seeds = range(options.first, options.first + options.problems)
+    families = options.family or list(FAMILIES)
+    seeds = (
+        seed
+        for seed in count(options.first)
+        if pick_family(np.random.default_rng(seed)) in families
+    )
+    seeds = islice(seeds, options.problems)
     results = Parallel(options.jobs)(delayed(run)(seed) for seed in seeds)
     counts = Counter((family, outcome) for family, outcome, _ in results)
     outcomes = ("right", "no reference", "wrong", "error", "stall")
-    line = "{:<14}" + "{:>14}" * 6
+    line = "{:<16}" + "{:>14}" * 6
     print(line.format("family", *outcomes, "longest, s"))
-    for family in FAMILIES:
+    for family in families:
         longest = max((s for name, _, s in results if name == family), default=0)
         print(
             line.format(

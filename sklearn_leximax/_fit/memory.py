@@ -84,7 +84,6 @@ class MemoryRows:
             exclude=self._exclude,
             integer=bool(request.integer),
             constraints=request.constraints,
-            use_cvxpy=request.solver == "cvxpy",
             solver_options=request.solver_options,
             rng=as_generator(request.random_state),
             monitor=monitor,

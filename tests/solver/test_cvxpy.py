@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy import sparse
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._solver._highs import InfeasibleError
 from sklearn_leximax._solver.general._cvxpy import Cvxpy
+from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
 
 MODES = ["exact", "elementwise", "tradeoff", "significant"]
@@ -22,6 +24,10 @@ VALUES = make_pool("uniform", 30, 3, np.random.default_rng(0))
 
 def selector(mode="exact", epsilon=0.2, k=6, **parameters):
     return LeximaxSelector(mode, 0 if mode == "exact" else epsilon, k, **parameters)
+
+
+def by_clarabel(**parameters):
+    return selector(solver="cvxpy", solver_options={"solver": "CLARABEL"}, **parameters)
 
 
 def assert_same(first, second, atol=1e-6):
@@ -130,6 +136,102 @@ def test_a_curved_constraint(mode):
     assert_allclose(fit.marginals_[2:], (2 - first) / 8, atol=1e-6)
 
 
+SIX = np.array([[9, 0], [8, 1], [0, 9], [1, 7], [4, 4], [3, 3]])
+F = np.array([[5, 4, 5, 2, 1, 1], [1, 3, 4, 0, 2, 1.0]])
+NOBODY = np.zeros(6, dtype=bool)
+
+
+def least_by_one_program(constraints):
+    x = cp.Variable(6)
+    rules = [x >= 0, x <= 1, cp.sum(x) == 2, *constraints(x)]
+    return cp.Problem(cp.Maximize(cp.min(x @ SIX)), rules).solve(cp.CLARABEL)
+
+
+def least_by_fit(constraints, **parameters):
+    fit = selector(k=2, constraints=constraints, **parameters).fit(SIX)
+    return fit.sorted_utilities_[0]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda x, unit: cp.norm(unit * F @ x) <= 7 * unit,
+        lambda x, unit: unit * cp.norm(F @ x) <= 7 * unit,
+        lambda x, unit: cp.norm1(unit * F @ x) <= 9 * unit,
+        lambda x, unit: cp.sum_squares(unit * F @ x) <= 49 * unit**2,
+        lambda x, unit: cp.sum(cp.sqrt(unit * (6 - F) @ x)) >= 5.7 * unit**0.5,
+        lambda x, unit: cp.sum(cp.log(unit * (6 - F) @ x)) >= np.log(66 * unit**2),
+        lambda x, unit: unit * cp.exp(F[0] @ x) <= np.exp(5) * unit,
+        lambda x, unit: unit * F @ cp.diag(x) @ F.T << 30 * unit * np.eye(2),
+    ],
+)
+def test_units_of_a_constraint_do_not_matter(rule):
+    least = least_by_one_program(lambda x: [rule(x, 1)])
+    assert 0 < least < 8.99  # it is 9 without the rule
+    for unit in 1e-9, 1e-5, 1e5, 1e9:
+        assert_allclose(least_by_fit(lambda x, u=unit: [rule(x, u)]), least, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rule", "plainly"),
+    [
+        (lambda x: cp.norm(F @ x) <= 1e12, lambda x: x <= 1),
+        (
+            lambda x: cp.norm(F * [[1e6], [1e-6]] @ x) <= 7e6,
+            lambda x: F[0] @ x <= 7,
+        ),
+        (
+            lambda x: cp.norm(F * [1, 1, 1, 1, 1, 1e9] @ x) <= 8,
+            lambda x: cp.norm(F[:, :5] @ x[:5]) + 100 * x[5] <= 8,
+        ),
+        (
+            lambda x: F[0] * [1, 1, 1, 1, 1, 1e13] @ x <= 7,
+            lambda x: F[0] @ x + 100 * x[5] <= 7,
+        ),
+        (
+            lambda x: cp.sum_squares(F[0] @ x - 6) <= 1e-12,
+            lambda x: F[0] @ x == 6,
+        ),
+        (lambda x: cp.abs((F[0] + 1j * F[1]) @ x) <= 8, lambda x: cp.norm(F @ x) <= 8),
+    ],
+)
+def test_awkward_constraints_agree_with_plain_ones(rule, plainly):
+    least = least_by_one_program(lambda x: [plainly(x)])
+    assert_allclose(least_by_fit(lambda x: [rule(x)]), least, rtol=1e-6)
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda x: x[NOBODY] <= 0.5,
+        lambda x: cp.norm(x[NOBODY]) <= 1,
+        lambda x: sum(x[row] for row in np.flatnonzero(NOBODY)) <= 1,
+        lambda x: F @ x <= [20, np.inf],
+        lambda x: cp.max(F * [[1], [0]] @ x) <= 20,
+        lambda x: cp.diag(x) <= sparse.eye_array(6),
+        lambda x: cp.sum(cp.entr(x)) >= 0,
+        lambda x: cp.NonNeg(20 - F @ x),
+    ],
+)
+def test_valid_constraints_that_rule_nothing_out(rule, integer):
+    assert_allclose(least_by_fit(lambda x: [rule(x)], integer=integer), 9, rtol=1e-6)
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"solver": "HIGHS", "highs_options": {"mip_rel_gap": 1e-3, "presolve": "on"}},
+        {"highs_options": {"solver": "ipm"}, "verbose": False},
+        {"solver": "SCIPY", "scipy_options": {"method": "highs", "presolve": False}},
+    ],
+)
+def test_nested_options_replace_ours(options, integer):
+    least = least_by_fit(lambda x: [x[1] <= 0], solver_options=options, integer=integer)
+    assert_allclose(least, 9)
+
+
 def test_a_curved_constraint_with_included_rows():
     fit = selector(k=3, constraints=lambda x: [cp.norm(x) <= 1.5**0.5])
     fit.fit(np.vstack([[0, 0], TWO_CLASSES]), include=[0])
@@ -213,7 +315,7 @@ def test_no_constraints_in_the_list():
     assert_same(selector(constraints=lambda x: []).fit(VALUES), selector().fit(VALUES))
 
 
-@pytest.mark.parametrize("solver", ["auto", "cvxpy"])
+@pytest.mark.parametrize("options", [None, {"solver": "CLARABEL"}])
 @pytest.mark.parametrize(
     ("constraints", "message"),
     [
@@ -222,6 +324,7 @@ def test_no_constraints_in_the_list():
         (lambda x: [x[0] >= 1e25], "constraints cannot be met"),
         (lambda x: [x[0] == np.inf], "constraints cannot be met"),
         (lambda x: [cp.sum_squares(x) <= 0.1], "constraints cannot be met"),
+        (lambda x: [sum([]) >= 1], "constraints cannot be met"),
         (lambda x: x[0] <= 1, "constraints must return a list"),
         (lambda x: None, "constraints must return a list.*returned None"),
         (lambda x: [x[0] + x[1]], "constraints must return a list"),
@@ -235,9 +338,9 @@ def test_no_constraints_in_the_list():
         (lambda x: [x[0] <= cp.Variable(boolean=True)], "constraints has integer"),
     ],
 )
-def test_bad_constraints_are_named(constraints, message, solver):
+def test_bad_constraints_are_named(constraints, message, options):
     with pytest.raises(ValueError, match=message):
-        selector(constraints=constraints, solver=solver).fit(VALUES)
+        selector(constraints=constraints, solver_options=options).fit(VALUES)
 
 
 @pytest.mark.parametrize(
@@ -247,7 +350,8 @@ def test_bad_constraints_are_named(constraints, message, solver):
             {"solver_options": {"solver": "NOPE"}},
             "solver_options names the solver 'NOPE'",
         ),
-        ({"solver_options": {"colour": 1}}, "refused solver_options.*colour"),
+        ({"solver_options": {"colour": 1}}, "solver_options has 'colour'"),
+        ({"solver_options": {"solver": "CLARABEL", "colour": 1}}, "refused.*colour"),
         ({"solver_options": {"solver": "SCS", "colour": 1}}, "refused solver_options"),
         (
             {"solver_options": {"solver": "SCS"}, "integer": True},
@@ -300,14 +404,14 @@ FAULTS = [
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_wrong_answer_is_tried_again(monkeypatch, fault):
     spoil(monkeypatch, fault, times=1)
-    assert_same(selector(solver="cvxpy").fit(VALUES), selector().fit(VALUES))
+    assert_same(by_clarabel().fit(VALUES), selector().fit(VALUES))
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_wrong_answers_end_in_an_error_that_blames_the_solver(monkeypatch, fault):
     spoil(monkeypatch, fault)
     with pytest.raises(RuntimeError, match="level that has a solution"):
-        selector(solver="cvxpy").fit(VALUES)
+        by_clarabel().fit(VALUES)
 
 
 @pytest.fixture
@@ -327,7 +431,7 @@ def stuck_solver(monkeypatch):
 @pytest.mark.usefixtures("stuck_solver")
 def test_max_time_holds_though_the_solver_does_not_stop():
     with pytest.raises(TimeoutError, match="max_time"):
-        selector(solver="cvxpy", max_time=0.1).fit(VALUES)
+        by_clarabel(max_time=0.1).fit(VALUES)
 
 
 def test_ctrl_c_is_heard_though_the_solver_does_not_stop(stuck_solver):
@@ -337,12 +441,44 @@ def test_ctrl_c_is_heard_though_the_solver_does_not_stop(stuck_solver):
 
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
-        selector(solver="cvxpy").fit(VALUES)
+        by_clarabel().fit(VALUES)
+
+
+@pytest.mark.parametrize("ending", [TimeoutError, KeyboardInterrupt])
+def test_clarabel_itself_is_stopped(monkeypatch, ending):
+    """The fit is ended while Clarabel is in its first iteration."""
+    real, statuses, ended = clarabel.DefaultSolver, [], threading.Event()
+
+    class Slow:
+        def __init__(self, *arguments):
+            self.solver = real(*arguments)
+
+        def set_termination_callback(self, told_to_stop):
+            def dawdle(progress):
+                if ending is KeyboardInterrupt:
+                    _thread.interrupt_main()
+                else:
+                    monkeypatch.setattr(Monitor, "seconds_left", 0.0)
+                while not (told_to_stop(progress) or ended.wait(0.01)):
+                    pass
+                return told_to_stop(progress)
+
+            self.solver.set_termination_callback(dawdle)
+
+        def solve(self):
+            statuses.append(str(self.solver.solve().status))
+            ended.set()
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", Slow)
+    with pytest.raises(ending):
+        by_clarabel(max_time=60).fit(VALUES)
+    ended.wait(30)
+    assert statuses == ["CallbackTerminated"]
 
 
 def test_threads_give_the_serial_answers():
     def fit(mode):
-        rules = selector(mode, constraints=lambda x: [x <= 0.5], solver="cvxpy")
+        rules = selector(mode, constraints=lambda x: [cp.norm(x) <= 2])
         return rules.fit(VALUES).marginals_
 
     with ThreadPoolExecutor(4) as threads:

@@ -61,19 +61,22 @@ def test_12_choose_4_agrees_with_brute_force(mode, kind, head_start, request):
 
 
 @pytest.mark.usefixtures("no_head_start")
-@pytest.mark.parametrize("mode", MODES)
-def test_cvxpy_agrees_with_brute_force(mode):
-    values = make_pool("uniform", 12, 3, np.random.default_rng(1))
-    assert_best(cohort(mode, solver="cvxpy").fit(values), values)
-
-
-@pytest.mark.usefixtures("no_head_start")
 @pytest.mark.parametrize("mode", ["exact", "significant", "strict-significant"])
 @pytest.mark.parametrize("scale", [1e-13, 1e12, np.geomspace(2e-7, 9, 4)])
 def test_sizes_of_values_do_not_matter(mode, scale):
     rng = np.random.default_rng(2)
     values = rng.random((12, 4)) * (rng.random((12, 4)) < 0.5) * scale
     assert_best(cohort(mode, epsilon_scale="relative").fit(values), values)
+
+
+@pytest.mark.parametrize("mode", ["exact", "significant", "strict-significant"])
+@pytest.mark.parametrize("tiny", [1e-8, 1e-20])
+def test_a_tiny_gain_counts_where_large_groups_exclude_each_other(mode, tiny):
+    """Only the last row serves two groups, and the worst-off but one comes first."""
+    values = np.array([[0, 9, 0], [0, 0, 7], [tiny, 1, 0]])
+    selector = cohort(mode, k=1, epsilon_scale="relative").fit(values)
+    assert_array_equal(selector.marginals_, [0, 0, 1])
+    assert selector.gap_ == 0
 
 
 def test_elementwise_floors_are_the_best_cohorts_utilities_less_epsilon():
@@ -130,9 +133,9 @@ RULES = {
 def test_constraints_are_met_exactly(mode, rule):
     constraints, allows = RULES[rule]
     # Memberships repeat, so the rules tell apart rows that the values do not.
-    for kind, solver in ("uniform", "cvxpy"), ("memberships", "auto"):
+    for kind in "uniform", "memberships":
         values = make_pool(kind, 12, 3, np.random.default_rng(4))
-        selector = cohort(mode, constraints=constraints, solver=solver).fit(values)
+        selector = cohort(mode, constraints=constraints).fit(values)
         assert allows(selector.marginals_ == 1)
         assert_best(selector, values, allows=allows)
 
@@ -147,17 +150,90 @@ def test_include_exclude_and_constraints_on_sparse_values():
     )
 
 
-@pytest.mark.parametrize("solver", ["auto", "cvxpy"])
 @pytest.mark.parametrize("big", [10, 1e6, 1e8, 1e12])
-def test_a_big_factor_on_a_flag_does_not_hide_its_rule(big, solver):
+def test_a_big_factor_on_a_flag_does_not_hide_its_rule(big):
     def from_one_half(x):
         flag = cp.Variable(boolean=True)
         return [cp.sum(x[:6]) <= big * flag, cp.sum(x[6:]) <= big * (1 - flag)]
 
     for seed in range(3):
         values = make_pool("uniform", 12, 4, np.random.default_rng(seed))
-        selector = cohort(constraints=from_one_half, solver=solver).fit(values)
+        selector = cohort(constraints=from_one_half).fit(values)
         assert_best(selector, values, allows=lambda x: x[:6].sum() in (0, 4))
+
+
+@pytest.mark.parametrize("large", [3e7, 1e12])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda cost, budget: [cost <= budget],
+        lambda cost, budget: [cp.abs(cost) <= budget],
+        lambda cost, budget: [cost <= (spent := cp.Variable()), spent <= budget],
+    ],
+)
+def test_a_large_budget_is_met_to_the_unit(rule, large):
+    """Hundreds of better cohorts miss it by a few units."""
+    values = make_pool("uniform", 12, 2, np.random.default_rng(8))
+    cost = large + (5 * values.sum(axis=1)).round()
+    budget = np.sort(cost)[:4].sum() + 3
+    selector = cohort(constraints=lambda x: rule(cost @ x, budget)).fit(values)
+    assert cost @ selector.marginals_ <= budget
+    assert_best(selector, values, allows=lambda x: cost @ x <= budget)
+
+
+@pytest.mark.parametrize(
+    ("cost", "budget", "chosen"),
+    [
+        ([3e7, 3e7 + 1, 1, 1], 6e7, [0, 3]),
+        ([3e7, 3e7 + 1, 1, 1], 6e7 + 1, [0, 1]),
+        ([0.1, 0.2, 1, 1], 0.3, [0, 1]),
+        ([0.5, 0.5 + 1e-9, 0.1, 0.1], 1, [0, 3]),
+        ([1e15, 4, 1, 2], 5, [1, 2]),
+    ],
+)
+def test_near_misses_and_huge_costs(cost, budget, chosen):
+    selector = cohort(k=2, constraints=lambda x: [np.array(cost) @ x <= budget])
+    selector.fit([[6, 6], [5, 5], [1, 1], [1, 2]])
+    assert_array_equal(np.flatnonzero(selector.marginals_), chosen)
+
+
+WEIGHTS = 0.1 + np.random.default_rng(9).random((2, 10))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize(
+    "measure",
+    [
+        lambda x, w: cp.norm(w @ x),
+        lambda x, w: cp.sum_squares(w @ x),
+        lambda x, w: -cp.sum(cp.log(w @ x)),
+        lambda x, w: cp.lambda_max(w @ cp.diag(x) @ w.T),
+    ],
+)
+def test_curved_constraints_in_any_unit(measure, unit):
+    """The best cohort misses the limit by a hair."""
+
+    def size(x):
+        return measure(cp.Constant(1.0 * x), unit * WEIGHTS).value
+
+    values = make_pool("uniform", 10, 3, np.random.default_rng(10))
+    missed = size(cohort(k=3).fit(values).marginals_)
+    limit = missed - 1e-10 * abs(missed)
+    selector = cohort(k=3, constraints=lambda x: [measure(x, unit * WEIGHTS) <= limit])
+    assert_best(selector.fit(values), values, allows=lambda x: size(x) <= limit)
+
+
+@pytest.mark.parametrize(("limit", "big"), [(2, 10), (2, 1e6), (2, 1e10), (1e12, 10)])
+def test_a_curved_constraint_that_a_flag_switches_off(limit, big):
+    def constraints(x):
+        flag = cp.Variable(boolean=True)
+        return [cp.norm(WEIGHTS @ x) <= limit + big * flag, flag <= x[0]]
+
+    def allows(x):
+        return x[0] or np.linalg.norm(WEIGHTS @ x) <= limit
+
+    values = make_pool("uniform", 10, 3, np.random.default_rng(11))
+    assert_best(cohort(constraints=constraints).fit(values), values, allows=allows)
 
 
 def by_scipy(values, **options):
@@ -181,9 +257,8 @@ def test_scipy_tells_close_cohorts_apart_or_reports_its_gap():
     assert options == {"mip_rel_gap": 0.01}
 
 
-@pytest.mark.parametrize("solver", ["auto", "cvxpy"])
-def test_rules_that_only_a_lottery_meets_are_refused(solver):
-    selector = cohort(constraints=lambda x: [2 * x[0] == 1], solver=solver)
+def test_rules_that_only_a_lottery_meets_are_refused():
+    selector = cohort(constraints=lambda x: [2 * x[0] == 1])
     with pytest.raises(ValueError, match="constraints cannot be met by any cohort"):
         selector.fit(np.eye(6))
 
@@ -216,11 +291,9 @@ HARD = np.random.default_rng(6).random((500, 10))
 
 
 @pytest.mark.parametrize("mode", ["exact", "significant", "strict-significant"])
-@pytest.mark.parametrize(
-    ("max_time", "solver"), [(1e-9, "auto"), (0.5, "auto"), (0.5, "cvxpy")]
-)
-def test_max_time_returns_the_best_cohort_found(mode, max_time, solver):
-    selector = cohort(mode, k=30, max_time=max_time, solver=solver)
+@pytest.mark.parametrize("max_time", [1e-9, 0.5])
+def test_max_time_returns_the_best_cohort_found(mode, max_time):
+    selector = cohort(mode, k=30, max_time=max_time)
     with pytest.warns(ConvergenceWarning, match="gap_"):
         selector.fit(HARD)
     assert set(selector.marginals_) == {0, 1}

@@ -35,10 +35,12 @@ def test_agrees_with_every_order(kind, m, scale):
         assert_agrees(selector, *expected)
 
 
-@pytest.mark.parametrize("solver", ["auto", "cvxpy"])
-def test_with_constraints(solver):
+@pytest.mark.parametrize(
+    "rule", [lambda x: x <= 0.5, lambda x: cp.square(1e4 * x) <= 0.25e8]
+)
+def test_with_constraints(rule):
     values = make_pool("uniform", 15, 3, np.random.default_rng(0))
-    selector = strict(constraints=lambda x: [x <= 0.5], solver=solver).fit(values)
+    selector = strict(constraints=lambda x: [rule(x)]).fit(values)
     assert selector.marginals_.max() <= 0.5 + 1e-9
     assert_agrees(selector, *every_order(values, 4, 0.3, most=0.5))
 

@@ -1,4 +1,4 @@
-"""Waiting for a solver that cannot be stopped."""
+"""Running a solver so that Ctrl-C and the time limit can stop it."""
 
 import threading
 from collections.abc import Callable
@@ -9,23 +9,34 @@ from ..._utils.monitor import Monitor
 
 T = TypeVar("T")
 
+# Seconds to wait for a solver that was told to stop. It first ends its current step.
+_GRACE = 1.0
 
-def in_background(work: Callable[[], T], monitor: Monitor) -> T | None:
+
+def in_background(work: Callable[[threading.Event], T], monitor: Monitor) -> T | None:
     """Return what ``work`` returns, or None when time is up.
 
     The work runs in a thread, so that this one hears Ctrl-C and keeps the time limit.
-    After either, that thread is left to end by itself.
+    Either sets the event that ``work`` is given, to tell it to stop.
     """
+    if not monitor.seconds_left:
+        return None
     future: Future[T] = Future()
+    stop = threading.Event()
 
     def run() -> None:
         try:
-            future.set_result(work())
+            future.set_result(work(stop))
         except BaseException as error:
             future.set_exception(error)
 
-    if monitor.seconds_left:
-        threading.Thread(target=run, daemon=True).start()
-    while not future.done() and monitor.seconds_left:
-        wait([future], timeout=min(monitor.seconds_left, 0.1))
-    return future.result() if future.done() else None
+    thread = threading.Thread(target=run, daemon=True)
+    try:
+        thread.start()
+        while not future.done() and monitor.seconds_left:
+            wait([future], timeout=min(monitor.seconds_left, 0.1))
+        return future.result() if future.done() else None
+    finally:
+        stop.set()
+        if thread.is_alive():
+            thread.join(_GRACE)

@@ -9,92 +9,61 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..._utils.typing import Floats, Ints
 from ._cones import Cones
 from ._model import Model
 
-# HiGHS reads a bound of this size as infinite.
-_INFINITE = 1e20
 
-
-def linear_model(data: dict[str, Any]) -> Model:
-    """Read ``A z = b, G z <= h``, which is how cvxpy states an LP for scipy."""
-    model, columns = _add_variables(data)
-    flags = columns[data["bool_vars_idx"]]
-    model.lower[flags] = np.maximum(model.lower[flags], 0)
-    model.upper[flags] = np.minimum(model.upper[flags], 1)
-    model.whole[flags] = model.whole[columns[data["int_vars_idx"]]] = True
-    _add_linear(model, columns, data["A"], data["b"], equal=True)
-    _add_linear(model, columns, data["G"], data["h"], equal=False)
-    return model
-
-
-def conic_model(data: dict[str, Any]) -> Model:
-    """Read ``A z + s = b`` with s in cones, which is how cvxpy states one for SCS."""
-    model, columns = _add_variables(data)
+def read_model(data: dict[str, Any]) -> Model:
+    """Read ``A z + s = b`` with s in cones, which is how cvxpy states it for SCS."""
     rows, limits, sizes = sp.csr_array(data["A"]), data["b"], data["dims"]
-    equal, linear = sizes.zero, sizes.zero + sizes.nonneg
-    _add_linear(model, columns, rows[:equal], limits[:equal], equal=True)
-    _add_linear(model, columns, rows[equal:linear], limits[equal:linear], equal=False)
-    rows, limits = rows[linear:], limits[linear:]
-    slacks = model.add_columns(len(limits))
-    model.add_rows(
-        (rows, columns), (sp.eye_array(len(limits)), slacks), lower=limits, upper=limits
+    if not np.isfinite(rows.data).all():
+        raise ValueError("constraints multiplies by infinity. Use finite numbers.")
+    model, labels, z = Model(), data["c"], data["param_prob"].x
+    order = np.argsort(np.where(labels > 0, labels, np.inf), kind="stable")
+    columns = model.add_columns(len(labels))[np.argsort(order)]  # x comes first
+    flags, integers = (
+        columns[np.ravel(at).astype(np.intp)] for at in (z.boolean_idx, z.integer_idx)
     )
+    model.lower[flags], model.upper[flags] = 0, 1
+    model.whole[flags] = model.whole[integers] = True
 
-    cones = [("soc", size, 0.0) for size in sizes.soc]
-    cones += [("psd", side * (side + 1) // 2, 0.0) for side in sizes.psd]
-    cones += [("exp", 3, 0.0)] * sizes.exp + [("power", 3, it) for it in sizes.p3d]
-    kinds, widths, powers = map(np.array, zip(*cones, strict=True))
-    starts = slacks[0] + np.cumsum(widths) - widths
-    for kind, width in dict.fromkeys(cone[:2] for cone in cones):
-        alike = (kinds == kind) & (widths == width)
-        members = starts[alike, None] + np.arange(width)
-        model.cones.append(Cones(kind, members, powers[alike]))
+    linear = sizes.zero + sizes.nonneg
+    lower = np.where(np.arange(linear) < sizes.zero, limits[:linear], -np.inf)
+    model.add_rows((rows[:linear], columns), lower=lower, upper=limits[:linear])
+    if linear < len(limits):
+        _add_cones(model, columns, rows[linear:], limits[linear:], sizes)
     return model
 
 
-def _add_variables(data: dict[str, Any]) -> tuple[Model, Ints]:
-    """Return a model with x first, and where each of cvxpy's columns is in it."""
-    model, labels = Model(), data["c"]
-    order = np.argsort(np.where(labels > 0, labels, np.inf), kind="stable")
-    columns = model.add_columns(len(labels))[np.argsort(order)]
-    for bounds, key in (model.lower, "lower_bounds"), (model.upper, "upper_bounds"):
-        if data.get(key) is not None:
-            bounds[columns] = data[key]
-    return model, columns
-
-
-def _add_linear(
-    model: Model, columns: Ints, rows: Matrix, limits: Floats, *, equal: bool
+def _add_cones(
+    model: Model, columns: Ints, rows: sp.csr_array, limits: Floats, sizes: Any
 ) -> None:
-    if rows is None or not rows.shape[0]:
-        return
-    entries = sp.coo_array(rows)
-    if not np.isfinite(entries.data).all():
-        raise ValueError("constraints multiplies by infinity. Use finite numbers.")
-    sizes = _sizes(entries, model.whole[columns])
-    rows, limits = sp.diags_array(1 / sizes) @ rows, limits / sizes
-    if ((abs(limits) if equal else -limits) >= _INFINITE).any():
-        raise ValueError(
-            "The constraints cannot be met: one asks for an infinite amount, or for "
-            f"{_INFINITE:g} times its own coefficients. Give it a bound within reach."
-        )
-    model.add_rows((rows, columns), lower=limits if equal else -np.inf, upper=limits)
+    """Add a column for each entry of ``limits - rows @ z``, and put those in cones."""
+    cones = [("soc", size, 0.5) for size in sizes.soc]
+    cones += [("psd", side * (side + 1) // 2, 0.5) for side in sizes.psd]
+    cones += [("exp", 3, 0.5)] * sizes.exp + [("power", 3, it) for it in sizes.p3d]
+    kinds, widths, powers = map(np.array, zip(*cones, strict=True))
 
+    # cvxpy writes |w|**2 <= u v as |(u - v, 2 w)| <= u + v. Part u from v again, so
+    # that each can have a unit of its own. In a plain |w| <= t, both are t.
+    starts, plain = np.cumsum(widths) - widths, kinds == "soc"
+    wide = np.flatnonzero(plain & (widths > 1))
+    plain[wide] = abs(rows[starts[wide]] * rows[starts[wide] + 1]).sum(axis=1) == 0
+    turned = starts[(kinds == "soc") & ~plain]
+    turn = sp.eye_array(len(limits), format="lil")
+    turn[turned, turned + 1] = turn[turned + 1, turned] = 1
+    turn[turned + 1, turned + 1] = -1
+    turn = turn.tocsr()[np.sort(np.append(np.arange(len(limits)), starts[plain]))]
 
-def _sizes(entries: sp.coo_array, whole: Mask) -> Floats:
-    """Return the unit of each constraint, since solvers' tolerances are absolute.
-
-    It is the largest coefficient, but never that of a ``whole`` variable: in units of
-    M, all else in ``x[0] <= M * flag`` would pass for rounding. A constraint on such
-    variables alone is counted in its smallest coefficient.
-    """
-    size, count = abs(entries.data), entries.shape[0]
-    largest, smallest = np.zeros(count), np.full(count, np.inf)
-    np.maximum.at(largest, entries.row, np.where(whole[entries.col], 0, size))
-    np.minimum.at(smallest, entries.row, np.where(size > 0, size, np.inf))
-    return np.where(largest > 0, largest, np.where(smallest < np.inf, smallest, 1))
+    widths += plain
+    starts, entries = np.cumsum(widths) - widths, model.add_columns(widths.sum())
+    terms = (turn @ rows, columns), (sp.eye_array(len(entries)), entries)
+    model.add_rows(*terms, lower=turn @ limits, upper=turn @ limits)
+    for kind, width in dict.fromkeys(zip(kinds, widths, strict=True)):
+        alike = (kinds == kind) & (widths == width)
+        members = entries[starts[alike, None] + np.arange(width)]
+        model.cones.append(Cones(kind, members, powers[alike]))
 
 
 def restate(constraints: Model, fixed: Floats, samples: Ints, counts: Floats) -> Model:

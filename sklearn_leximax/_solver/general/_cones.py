@@ -10,18 +10,23 @@ from ..._utils.typing import Floats, Ints, Mask
 
 # An interior-point solver leaves a dual of about 1e-9 on a cone that does not bind.
 _LEAST_DUAL = 1e-5
+# Places along a cone's surface, as logarithms, at which to try a tangent.
+_PLACES = np.linspace(-12, 12, 25)
 
 
 @dataclass(frozen=True)
 class Cones:
     """Cones of one kind and size. Each row of ``columns`` lies in one of them.
 
-    The kinds are "soc", "exp", "power" and "psd", with entries in the order of SCS.
+    - "soc": ``|w|**2 <= u v`` for the entries u, v and then w;
+    - "power": ``|w| <= u**power * v**(1 - power)`` for u, v, w;
+    - "exp": ``v exp(u / v) <= w`` for u, v, w;
+    - "psd": a semidefinite matrix, as SCS packs its triangle.
     """
 
     kind: str
     columns: Ints
-    powers: Floats  # one for each cone; only "power" reads them
+    powers: Floats  # one for each cone; a half for all but "power"
 
     def take(self, kept: Mask) -> Self:
         return replace(self, columns=self.columns[kept], powers=self.powers[kept])
@@ -47,6 +52,80 @@ class Cones:
         shares = point[others] / np.where(point[leads] == 0, 1, point[leads])
         pick = sp.eye_array(len(point), format="csr")
         return pick[others] - sp.diags_array(shares) @ pick[leads], pivots
+
+    def bound(self, lower: Floats, upper: Floats) -> None:
+        """Tighten the bounds on w by those on u and v."""
+        if self.kind in ("soc", "power"):
+            (u, v), w = upper[self.columns[:, :2].T], self.columns[:, 2:]
+            most = (u**self.powers * v ** (1 - self.powers))[:, None]
+            lower[w], upper[w] = np.fmax(lower[w], -most), np.fmin(upper[w], most)
+
+    def ties(self, width: int) -> sp.csr_array:
+        """Return a map onto the logarithms of units in which the cones stay cones.
+
+        Each entry's is a weighted mean of two that are free.
+        """
+        size = self.columns.shape[1]
+        first, second = np.zeros(size, dtype=int), np.ones(size, dtype=int)
+        if self.kind == "psd":
+            across, down = np.triu_indices(unpack_triangle(size)[1])
+            diagonal = np.flatnonzero(across == down)
+            first, second = diagonal[across], diagonal[down]
+        elif self.kind == "exp":
+            first = second = np.array([1, 1, 2])
+        else:
+            first[1], second[0] = 1, 0
+        weights, pick = np.ones(width), sp.eye_array(width, format="csr")
+        weights[self.columns] = self.powers[:, None]
+        one, other = np.arange(width), np.arange(width)
+        one[self.columns] = self.columns[:, first]
+        other[self.columns] = self.columns[:, second]
+        return (
+            sp.diags_array(weights) @ pick[one]
+            + sp.diags_array(1 - weights) @ pick[other]
+        )
+
+    def shear(self, units: Floats) -> sp.csr_array:
+        """Return what new units add to the diagonal: a factor on w shifts u / v."""
+        shape = len(units), len(units)
+        if self.kind != "exp":
+            return sp.csr_array(shape)
+        u, v, w = self.columns.T
+        return sp.csr_array((units[v] * np.log(units[w] / units[v]), (u, v)), shape)
+
+    def tangents(self, point: Floats, depth: float) -> sp.csr_array:
+        """Return rows that are at least 0 on the cones, and ``depth`` below at a point.
+
+        Second-order cones must have been split into power cones.
+        """
+        entries = point[self.columns]
+        count, size = entries.shape
+        if self.kind == "psd":
+            unpack, side = unpack_triangle(size)
+            matrices = (entries @ unpack.T).reshape(count, side, side)
+            least = np.linalg.eigh(matrices).eigenvectors[:, :, 0]
+            normals = (least[:, None] * least[..., None]).reshape(count, -1) @ unpack
+        else:
+            normals = self._deepest_normals(entries)
+        room = depth * np.maximum(abs(normals * entries).sum(axis=1), 1)
+        cut = np.flatnonzero((normals * entries).sum(axis=1) < -room)
+        at = np.repeat(np.arange(len(cut)), size), self.columns[cut].ravel()
+        return sp.csr_array((normals[cut].ravel(), at), shape=(len(cut), len(point)))
+
+    def _deepest_normals(self, entries: Floats) -> Floats:
+        u, v, w = entries.T
+        with np.errstate(all="ignore"):
+            nearest = u / v if self.kind == "exp" else np.log(u / v)
+        at = np.vstack([np.nan_to_num(nearest), np.outer(_PLACES, np.ones(len(u)))])
+        at, power = at.clip(_PLACES[0], _PLACES[-1]), self.powers
+        if self.kind == "exp":
+            parts = -1, at - 1, np.exp(-at)
+        else:
+            slope = np.exp(power * at)
+            parts = power * slope / np.exp(at), (1 - power) * slope, -np.sign(w)
+        normals = np.stack(np.broadcast_arrays(*parts), axis=-1)
+        normals /= abs(normals).max(axis=-1, keepdims=True)
+        return normals[(normals * entries).sum(axis=-1).argmin(axis=0), range(len(u))]
 
 
 def unpack_triangle(size: int) -> tuple[sp.csr_array, int]:

@@ -42,10 +42,10 @@ def change_coordinates(
     columns, origin = np.flatnonzero(free), np.where(free, origin, lower)
     basis = sp.diags_array(scale, format="csc")[:, columns].tocsr()
 
-    rows = sp.vstack([sp.eye_array(len(scale)), model.matrix], format="csr")
+    rows = sp.vstack([sp.diags_array(1 / scale), model.matrix], format="csr")
     at = rows @ origin
-    lower = np.append(lower, model.row_lower) - at
-    upper = np.append(upper, model.row_upper) - at
+    lower = np.append(lower / scale, model.row_lower) - at
+    upper = np.append(upper / scale, model.row_upper) - at
     rounding = CHECK * np.maximum(abs(rows) @ abs(origin), 1)
     rows = rows @ basis
     idle = (np.diff(rows.indptr) == 0) & (lower <= rounding) & (upper >= -rounding)

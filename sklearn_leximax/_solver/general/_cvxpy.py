@@ -1,13 +1,15 @@
 """The one place that talks to cvxpy. Importing this module imports cvxpy."""
 
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+import clarabel
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from ..._utils.monitor import Monitor
 from ..._utils.typing import Floats
@@ -15,12 +17,13 @@ from .._highs import InfeasibleError
 from .._problem import SolverError
 from .._tolerances import CHECK, LP
 from ._background import in_background
-from ._compiled import conic_model, linear_model
+from ._compiled import read_model
 from ._cones import Cones, unpack_triangle
 from ._coordinates import Coordinates, change_coordinates
-from ._engine import highs_options, with_duals
-from ._model import Model, Result
+from ._engine import COMPILER_OPTIONS, with_duals
+from ._model import Model, Result, widths
 from ._objectives import Objective
+from ._tolerances import MILP, ROUNDING
 
 
 def _clarabel(aim: float, least: float) -> dict[str, Any]:
@@ -32,31 +35,31 @@ def _clarabel(aim: float, least: float) -> dict[str, Any]:
     }
 
 
-# On a cone, Clarabel cannot come as close, and it strays if it is asked to go on.
-_CLARABEL_CURVED = _clarabel(10 * LP, 10 * CHECK)
+# On a cone, Clarabel stalls unless its steps are short, and it may stray if it is asked
+# to come closer. So only a careful attempt asks for that.
+_CURVED = _clarabel(10 * LP, 10 * CHECK) | {"max_step_fraction": 0.8}
+_CAREFUL = _CURVED | _clarabel(LP / 10, 10 * CHECK) | {"min_switch_step_length": 1e-3}
 # The solvers' own defaults, as loose as 1e-4, would not pass the checks.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "HIGHS": {
-        "primal_feasibility_tolerance": LP,
-        "dual_feasibility_tolerance": LP,
-        "small_matrix_value": 1e-12,
-    },
     "CLARABEL": _clarabel(LP / 10, CHECK / 10),
     "SCS": {"eps_abs": 10 * LP, "eps_rel": 10 * LP},
     "OSQP": {"eps_abs": 10 * LP, "eps_rel": 10 * LP, "max_iter": 1_000_000},
+    "SCIP": {"numerics/feastol": MILP},
 }
 _TIME_OPTIONS = {
-    "CLARABEL": "time_limit",
     "GUROBI": "TimeLimit",
-    "HIGHS": "time_limit",
     "OSQP": "time_limit",
+    "SCIP": "limits/time",
     "SCS": "time_limit_secs",
 }
-# Arguments of `Problem.solve` that are for cvxpy's compiler, not for the solver.
-_COMPILER_OPTIONS = ("canon_backend", "enforce_dpp", "ignore_dpp")
-# SCS catches Ctrl-C itself, and returns this status.
-_SCS_INTERRUPTED = -5
+# These solvers catch Ctrl-C themselves. Each function tells so from the raw result.
+_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
+    "OSQP": lambda raw: raw.info.status == "interrupted",
+    "SCIP": lambda raw: raw["model"].getStatus() == "userinterrupt",
+    "SCS": lambda raw: raw["info"]["status_val"] == -5,
+}
 _PULL = 1e-8
+_COMPARISONS = cp.constraints.Equality, cp.constraints.Inequality
 # Parts of a constraint that treat all rows alike, and do not grow with their number.
 _GENERAL_ATOMS = frozenset(
     {"Equality", "Inequality", "NonNeg", "Zero", "Promote", "broadcast_to"}
@@ -73,16 +76,40 @@ class UserConstraints:
     constraints: list[cp.Constraint]
     model: Model
 
-    def are_met(self, marginals: Floats) -> bool:
-        """Check, as the user wrote them, those that have no variables of their own."""
+    def are_met(self, marginals: Floats, *, integer: bool) -> bool | None:
+        """Evaluate the comparisons of x alone. Return None if that leaves some out.
+
+        Each may miss by as much as it moves when the marginals are shaken by their own
+        error. No other measure holds whatever the units, and whatever cancels out.
+        """
+        plain = [
+            it
+            for it in self.constraints
+            if isinstance(it, _COMPARISONS) and all(v is self.x for v in it.variables())
+        ]
+        share = ROUNDING if integer else 10 * CHECK
+        error = share * marginals
+        if not integer:
+            error += np.minimum(10 * (marginals + LP), CHECK)
+        shakes = error * np.random.default_rng(0).uniform(-1, 1, (8, len(marginals)))
+        for constraint in plain:
+            with np.errstate(all="ignore"):
+                shaken = [self._sides(constraint, abs(marginals + it)) for it in shakes]
+                sides = self._sides(constraint, marginals)
+                moves = abs(np.array(shaken) - sides).max(axis=0)
+                room = np.nan_to_num(moves + share * abs(sides), posinf=0).sum(axis=0)
+                excess = sides[0] - sides[1]
+            if isinstance(constraint, cp.constraints.Equality):
+                excess = abs(excess)
+            if (excess > room).any():
+                return False
+        return len(plain) == len(self.constraints) or None
+
+    def _sides(self, constraint: cp.Constraint, marginals: Floats) -> Floats:
         self.x.value = marginals
-        for constraint in self.constraints:
-            if all(variable is self.x for variable in constraint.variables()):
-                with np.errstate(all="ignore"):
-                    size = max(np.max(np.abs(side.value)) for side in constraint.args)
-                    if np.max(constraint.violation()) > 10 * CHECK * max(size, 1):
-                        return False
-        return True
+        sides = [side.value for side in constraint.args]
+        dense = [it.toarray() if sp.issparse(it) else it for it in sides]
+        return np.array(np.broadcast_arrays(*dense))
 
 
 def treats_rows_alike(function: Callable[..., Any], n: int) -> bool:
@@ -109,13 +136,17 @@ def _call(function: Callable[..., Any], x: cp.Variable) -> list[cp.Constraint]:
             "column, write `column.to_numpy() @ x`."
         ) from error
     if not isinstance(constraints, list | tuple) or not all(
-        isinstance(constraint, cp.Constraint) for constraint in constraints
+        isinstance(it, cp.Constraint | bool | np.bool_) for it in constraints
     ):
         raise ValueError(
             "constraints must return a list of cvxpy constraints, as "
             f"`lambda x: [x[0] + x[1] <= 1]` does; it returned {constraints!r:.200}."
         )
-    return list(constraints)
+    # A comparison of plain numbers, as with Python's sum of no rows, is a bool.
+    return [
+        it if isinstance(it, cp.Constraint) else cp.Constant(float(it)) >= 1
+        for it in constraints
+    ]
 
 
 def compile_constraints(
@@ -134,11 +165,6 @@ def compile_constraints(
             )
     # The objective labels the columns of x, wherever cvxpy puts them.
     problem = cp.Problem(cp.Minimize(np.arange(1.0, n + 1) @ x), constraints)
-    if problem.is_mixed_integer() and not integer:
-        raise ValueError(
-            "constraints has integer variables of its own, so it is not convex. Set "
-            "integer=True, or make those variables continuous."
-        )
     for leaf in (*problem.constants(), *problem.parameters()):
         data = leaf.value.data if sp.issparse(leaf.value) else leaf.value
         if data is None or np.isnan(data).any():
@@ -146,31 +172,38 @@ def compile_constraints(
                 "constraints holds a NaN, or a cvxpy parameter with no value. Fill "
                 "in what is missing."
             )
-    for solver, read in (cp.SCIPY, linear_model), (cp.SCS, conic_model):
-        with suppress(cp.SolverError):
-            data, _, _ = problem.get_problem_data(solver, ignore_dpp=True)
-            return UserConstraints(x, constraints, read(data))
-    raise ValueError(
-        "constraints that have integer variables of their own must all be linear."
-    )
+    # cvxpy multiplies infinite bounds by 0 as it looks for bounds of its own.
+    with np.errstate(invalid="ignore"):
+        model = read_model(problem.get_problem_data(_Reader(), ignore_dpp=True)[0])
+    if model.whole.any() and not integer:
+        raise ValueError(
+            "constraints has integer variables of its own, so it is not convex. Set "
+            "integer=True, or make those variables continuous."
+        )
+    return UserConstraints(x, constraints, model)
+
+
+class _Reader(SCS):
+    """A custom solver that is never run. cvxpy compiles any constraints for it."""
+
+    MIP_CAPABLE, REQUIRES_CONSTR = True, False
+    MI_SUPPORTED_CONSTRAINTS = SCS.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "READER"
 
 
 class Cvxpy:
-    """The backend for ``curved`` constraints, and for solvers that the user names."""
+    """The backend for Clarabel, and for solvers that the user names."""
 
-    def __init__(
-        self, options: dict[str, Any], monitor: Monitor, *, curved: bool
-    ) -> None:
-        self._options, self._monitor, self._curved = dict(options), monitor, curved
-        self._solver = self._options.pop("solver", None)
-        if self._solver is not None:
-            self._solver = str(self._solver).upper()
-            if self._solver not in cp.installed_solvers():
-                raise ValueError(
-                    f"solver_options names the solver {options['solver']!r}, which "
-                    f"cvxpy does not have. Install it, or use one of "
-                    f"{cp.installed_solvers()}."
-                )
+    def __init__(self, options: dict[str, Any], monitor: Monitor) -> None:
+        self._options, self._monitor = dict(options), monitor
+        self._solver = str(self._options.pop("solver", None) or cp.CLARABEL).upper()
+        if self._solver != cp.CLARABEL and self._solver not in cp.installed_solvers():
+            raise ValueError(
+                f"solver_options names the solver {options['solver']!r}, which cvxpy "
+                f"does not have. Install it, or use one of {cp.installed_solvers()}."
+            )
 
     def maximise(
         self,
@@ -180,32 +213,22 @@ class Cvxpy:
         *,
         careful: bool,
     ) -> Result:
-        model, whole = objective.model, objective.model.whole.any()
-        solver = self._solver
-        if solver is None and not (whole and self._curved):
-            solver = cp.CLARABEL if self._curved else cp.HIGHS
-        tuned = highs_options(model, careful=careful) if solver == cp.HIGHS else {}
-
+        model = objective.model
         size = len(model.lower)
-        plain = change_coordinates(model, np.zeros(size), np.ones(size), local=False)
+        scale = widths(model.lower, model.upper)
+        plain = change_coordinates(model, np.zeros(size), scale, local=False)
         written = _Written(model, plain)
-        gains = (plain.columns == objective.column).astype(np.float64)
+        gains = plain.basis[[objective.column]].toarray().ravel()
         problem = cp.Problem(cp.Minimize(-gains @ written.z), written.constraints)
-        solution = self._run(problem, solver, tuned | self._options, seconds)
+        solution = self._run(problem, self._solver, self._options, seconds, careful)
         if solution is None:
             return Result(None, np.inf, finished=False)
         point, finished = written.point(solution), solution.status != cp.USER_LIMIT
-        if whole or not finished:
-            stats = solution.attr.get("solver_specific_stats")
-            bound = point[objective.column] if finished else np.inf
-            if whole and hasattr(stats, "mip_dual_bound"):  # HiGHS
-                bound = -stats.mip_dual_bound
-            elif whole and isinstance(stats, dict) and "mip_dual_bound" in stats:
-                bound = -stats["mip_dual_bound"]  # scipy
-            return Result(point, bound, finished)
-        result = with_duals(objective, point, written.duals(solution)[size:])
-        # The rows' duals prove no bound without the cones': take the solver's word.
-        return replace(result, bound=point[objective.column]) if model.cones else result
+        if model.whole.any() or not finished:
+            return Result(
+                point, point[objective.column] if finished else np.inf, finished
+            )
+        return with_duals(objective, point, written.duals(solution)[size:])
 
     def newton_step(self, model: Model, origin: Floats, slopes: Floats) -> Floats:
         """Maximise ``slopes @ x - sum((x - c)**2 / c) / 2``, by Clarabel.
@@ -230,53 +253,51 @@ class Cvxpy:
     def _run(
         self,
         problem: cp.Problem,
-        solver: str | None,
+        solver: str,
         options: dict[str, Any],
         seconds: float,
+        careful: bool = False,
     ) -> Any:
         """Return cvxpy's solution, or None if there was no time to find one.
 
         These are the steps of `Problem.solve`, less its warnings, which would be about
         an attempt that is then checked and repeated.
         """
-        clock, given = Monitor(seconds), self._options if options else {}
-        verbose = options.pop("verbose", False)
-        options.pop("warm_start", None)
-        compiler = {
-            key: options.pop(key) for key in _COMPILER_OPTIONS if key in options
-        }
+        clock, curved = Monitor(seconds), any(map(_is_cone, problem.constraints))
+        settings = _DEFAULTS.get(solver, {}) | options
+        if solver == cp.CLARABEL and curved:
+            settings = (_CAREFUL if careful else _CURVED) | options
+        verbose = bool(settings.pop("verbose", False))
+        settings.pop("warm_start", None)
+        compiler = {it: settings.pop(it) for it in COMPILER_OPTIONS if it in settings}
 
-        def solve() -> Any:
+        def solve(stop: threading.Event) -> Any:
             try:
                 data, chain, inverse = problem.get_problem_data(
-                    solver, solver_opts=options, **compiler
+                    solver, solver_opts=settings, **compiler
                 )
             except cp.SolverError as error:
-                raise self._unsuited(problem) from error
-            name = chain.solver.name()
-            settings = _DEFAULTS.get(name, {}) | options
-            if name == cp.CLARABEL and any(map(_is_cone, problem.constraints)):
-                settings = _CLARABEL_CURVED | options
-            if name in _TIME_OPTIONS and np.isfinite(seconds):
+                raise _unsuited(solver, problem.is_mixed_integer(), curved) from error
+            if stop.is_set():
+                return None
+            if solver in _TIME_OPTIONS and np.isfinite(seconds):
                 # The solver stops a little early, to hand over its best point in time.
                 early = 0.9 if problem.is_mixed_integer() else 1.0
-                settings[_TIME_OPTIONS[name]] = max(early * clock.seconds_left, 1e-3)
+                settings[_TIME_OPTIONS[solver]] = max(early * clock.seconds_left, 1e-3)
             try:
-                if name == cp.SCIPY:
-                    # scipy's own gap, 1e-4, would call a worse cohort optimal. The
-                    # dict is a new one, since cvxpy writes to it.
-                    own = settings.get("scipy_options", {})
-                    settings["scipy_options"] = {"mip_rel_gap": 0.0, **own}
-                raw = chain.solve_via_data(problem, data, False, verbose, settings)
+                if solver == cp.CLARABEL:
+                    raw = _run_clarabel(data, settings | {"verbose": verbose}, stop)
+                else:
+                    raw = chain.solve_via_data(problem, data, False, verbose, settings)
             except Exception as error:
-                if given and not isinstance(error, cp.SolverError | MemoryError):
+                if options and not isinstance(error, cp.SolverError | MemoryError):
                     raise ValueError(
-                        f"{name} refused solver_options={given!r}: {error}"
+                        f"{solver} refused solver_options={options!r}: {error}"
                     ) from error
-                raise SolverError(f"{name} failed: {error}") from error
-            if name == cp.SCS and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+                raise SolverError(f"{solver} failed: {error}") from error
+            if solver in _INTERRUPTED and _INTERRUPTED[solver](raw):
                 raise KeyboardInterrupt
-            return chain.invert(raw, inverse)
+            return None if stop.is_set() else chain.invert(raw, inverse)
 
         self._monitor.n_iter += 1
         solution = in_background(solve, self._monitor)
@@ -292,21 +313,37 @@ class Cvxpy:
         error = InfeasibleError if "infeasible" in solution.status else SolverError
         raise error(f"cvxpy's solver stopped with the status {solution.status!r}")
 
-    def _unsuited(self, problem: cp.Problem) -> ValueError:
-        whole = "whole numbers, which integer=True and the strict mode need"
-        needs = [whole] if problem.is_mixed_integer() else []
-        needs += ["constraints that are not linear"] if self._curved else []
-        who = (
-            f"solver_options names {self._solver}, which cannot"
-            if self._solver
-            else "No installed solver can"
-        )
-        return ValueError(
-            f"{who} solve a program with {', and '.join(needs) or 'linear rows'}. "
-            "HIGHS takes whole numbers and CLARABEL takes any convex constraints. For "
-            "both at once, install a solver such as SCIP, or make the constraints "
-            "linear."
-        )
+
+def _run_clarabel(
+    data: dict[str, Any], options: dict[str, Any], stop: threading.Event
+) -> Any:
+    """Call Clarabel as cvxpy would, but so that ``stop`` ends it."""
+    settings, sizes, width = clarabel.DefaultSettings(), data["dims"], len(data["c"])
+    for name in options.keys() - {"accept_unknown", "use_quad_obj"}:  # cvxpy's own
+        setattr(settings, name, options[name])
+    cones = [
+        clarabel.ZeroConeT(sizes.zero),
+        clarabel.NonnegativeConeT(sizes.nonneg),
+        *map(clarabel.SecondOrderConeT, sizes.soc),
+        *map(clarabel.PSDTriangleConeT, sizes.psd),
+        *[clarabel.ExponentialConeT()] * sizes.exp,
+        *map(clarabel.PowerConeT, sizes.p3d),
+    ]
+    curvature = sp.triu(data.get("P", sp.csc_array((width, width))), format="csc")
+    solver = clarabel.DefaultSolver(
+        curvature, data["c"], data["A"], data["b"], cones, settings
+    )
+    solver.set_termination_callback(lambda _: stop.is_set())
+    return solver.solve()
+
+
+def _unsuited(solver: str, whole: bool, curved: bool) -> ValueError:
+    needs = ["whole numbers, which integer=True and the strict mode need"] * whole
+    needs += ["constraints that are not linear"] * curved
+    return ValueError(
+        f"solver_options names {solver}, which cannot solve a program with "
+        f"{', and '.join(needs) or 'linear rows'}. Name another solver, or none."
+    )
 
 
 def _is_cone(constraint: cp.Constraint) -> bool:
@@ -346,7 +383,9 @@ class _Written:
         entries = self.coordinates.origin[at] + self.coordinates.basis[at] @ self.z
         table = cp.reshape(entries, (count, size), order="C")
         if cones.kind == "soc":
-            return [cp.SOC(table[:, 0], table[:, 1:], axis=1)]
+            u, v = table[:, :1], table[:, 1:2]
+            rest = cp.hstack([u - v, 2 * table[:, 2:]]) if size > 2 else u - v
+            return [cp.SOC((u + v)[:, 0], rest, axis=1)]
         if cones.kind == "psd":
             unpack, side = unpack_triangle(size)
             flats = (unpack @ table[row] for row in range(count))

@@ -22,6 +22,9 @@ _PLAIN_BRANCHING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False} | {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
+# Arguments of cvxpy's `solve` that are for its compiler, not for the solver.
+COMPILER_OPTIONS = ("canon_backend", "enforce_dpp", "ignore_dpp")
+_NOT_FOR_HIGHS = (*COMPILER_OPTIONS, "warm_start", "method", "maxiter")
 
 
 class Backend(Protocol):
@@ -129,8 +132,7 @@ def with_duals(objective: Objective, point: Floats, row_duals: Floats) -> Result
     return Result(point, point[objective.column] + gap, True, row_duals, column_duals)
 
 
-def highs_options(model: Model, *, careful: bool) -> dict[str, Any]:
-    """Return the options for HiGHS, however it is reached."""
+def _highs_options(model: Model, *, careful: bool) -> dict[str, Any]:
     options: dict[str, Any] = {
         "presolve": "on" if _only_ranks_are_whole(model) == careful else "off",
         # HiGHS's own gaps, 1e-4 and 1e-6, would call a worse cohort optimal.
@@ -151,12 +153,27 @@ def _only_ranks_are_whole(model: Model) -> bool:
     return bool(model.whole.any() and not model.whole[0])
 
 
+def _in_words_of_highs(options: dict[str, Any]) -> dict[str, Any]:
+    """Flatten options that may be arguments of cvxpy's ``solve``, or of scipy's."""
+    options = {key: it for key, it in options.items() if key != "solver"}
+    for nest in "highs_options", "scipy_options":
+        options |= options.pop(nest, {})
+    if isinstance(options.get("presolve"), bool):
+        options["presolve"] = "on" if options["presolve"] else "off"
+    for key in "verbose", "disp":
+        if key in options:
+            options["output_flag"] = bool(options.pop(key))
+    if "node_limit" in options:
+        options["mip_max_nodes"] = options.pop("node_limit")
+    return {key: it for key, it in options.items() if key not in _NOT_FOR_HIGHS}
+
+
 class Highs:
     """The backend for linear programs, with or without whole numbers."""
 
     def __init__(self, options: dict[str, Any], monitor: Monitor) -> None:
-        self._options, self._monitor = options, monitor
-        for name, value in options.items():
+        self._options, self._monitor = _in_words_of_highs(options), monitor
+        for name, value in self._options.items():
             try:
                 Program(monitor, tolerance=LP).set_options(**{name: value})
             except (SolverError, TypeError) as error:
@@ -178,14 +195,16 @@ class Highs:
         program = Program(self._monitor, tolerance=LP)
         if _only_ranks_are_whole(model):
             program.set_options(**_PLAIN_BRANCHING)
-        program.set_options(**highs_options(model, careful=careful) | self._options)
+        program.set_options(**_highs_options(model, careful=careful) | self._options)
         program.add_columns(np.empty((len(model.lower), 0)), *model.bounds)
         program.add_rows(model.matrix, model.row_lower, model.row_upper)
         program.set_objective(objective.column, 1.0)
         if model.whole.any():
             program.make_integer(np.flatnonzero(model.whole))
+            seconds = min(seconds, self._options.get("time_limit", np.inf))
             found = program.solve_integer(start, seconds)
             return Result(found.point, found.bound, found.finished)
         large = np.count_nonzero(model.lower < model.upper) > _MANY_COLUMNS
-        optimum = program.solve("interior" if large and not careful else "dual")
+        interior = self._options.get("solver", "ipm" if large else "") == "ipm"
+        optimum = program.solve("interior" if interior and not careful else "dual")
         return with_duals(objective, optimum.point, optimum.duals)

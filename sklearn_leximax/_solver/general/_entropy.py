@@ -15,6 +15,7 @@ from .._tolerances import CHECK, LP
 from ._convex import Region
 from ._coordinates import change_coordinates
 from ._instance import Instance
+from ._model import widths
 from ._tolerances import MARGINS
 
 if TYPE_CHECKING:
@@ -61,9 +62,10 @@ def _is_one_point(region: Region) -> bool:
 def _newton(instance: Instance, region: Region, backend: "Cvxpy") -> Floats:
     counts, model, point = instance.counts, region.model, region.point
     uniform = counts * instance.problem.k / counts.sum()
-    least = _NEGLIGIBLE * uniform
+    rules = instance.constraints
+    centre = uniform * widths(rules.lower, rules.upper)[: len(counts)]
+    least = _NEGLIGIBLE * centre
     free = (model.lower < model.upper)[: len(counts)]
-    centre = uniform
     for _ in range(_MAX_STEPS):
         origin = np.append(centre, point[len(counts) :])
         # A column's origin sets its scale, and a large group may be far from its floor.

@@ -1,7 +1,9 @@
 """The rows that are left to choose among, and the units to count utilities in."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,6 +32,10 @@ class Instance:
     problem: Problem
     constraints: Model
     integer: bool
+    # Whether amounts meet the constraints as the user wrote them. None is "those that
+    # can be evaluated, but there are others".
+    allows: Callable[[Floats], bool | None]
+    proved: Floats | float = np.inf  # ceilings that a search has found
 
     @property
     def n_groups(self) -> int:
@@ -86,7 +92,21 @@ class Instance:
             top = np.argsort(-worth)
             taken = np.diff(np.minimum(counts[top].cumsum(), k), prepend=0)
             best[group] += worth[top] @ taken
-        return np.sort(best)
+        return np.minimum(np.sort(best), self.proved)
+
+    def refined(self, level: int, ceiling: float) -> Self | None:
+        """Return this with a finer unit, if a level's ceiling proves far below its own.
+
+        That happens where no cohort can serve both of two groups with large values.
+        """
+        parts = np.append(self.values.data, self.problem.baseline - self.origin)
+        least = parts[parts > 0].min(initial=np.inf)
+        coarse = max(ceiling, least) < min(self.units[level], self.ceilings[level]) / 10
+        if self.step or not coarse:
+            return None
+        proved = self.ceilings.copy()
+        proved[: level + 1] = proved[: level + 1].clip(max=ceiling)
+        return replace(self, proved=proved)
 
     @cached_property
     def step(self) -> float | None:

@@ -32,9 +32,12 @@ class Cohort:
 
 
 def best_cohort(
-    instance: Instance, engine: Engine, rng: np.random.Generator, *, swaps: bool
+    instance: Instance,
+    engine: Engine,
+    rng: np.random.Generator,
+    known: Floats | None = None,
 ) -> Cohort:
-    """Solve the series. ``swaps`` says that constraints bound only the amounts."""
+    """Solve the series, from a ``known`` cohort if there is one."""
     problem, monitor, m = instance.problem, engine.monitor, instance.n_groups
     # A cohort cannot be made more even, so elementwise slack buys nothing.
     series = without_slack(problem) if problem.floors_each_group else problem
@@ -42,7 +45,9 @@ def best_cohort(
         instance, series.mode == "strict-significant" and series.has_slack
     )
     search = Search(comparator, series, rng, monitor)
-    if swaps:
+    if known is not None:
+        search.add(known)
+    if len(instance.constraints.lower) == len(instance.counts):  # no other variables
         search.start()
 
     model, gap, finished = instance.model(), 0.0, True
@@ -74,6 +79,10 @@ def best_cohort(
             raise engine.stopped()
         if repeats and search.cohort is not leader:
             continue
+        if level < m and monitor.seconds_left:
+            rise = bound - instance.origin * (1 if comparator.strict else level + 1)
+            if finer := instance.refined(level, rise + _NOISE * comparator.ties[level]):
+                return best_cohort(finer, engine, rng, search.cohort)
 
         if not search.reaches(level, bound):
             finished &= proved

@@ -66,6 +66,12 @@ class Model:
         room = self.margin * self.held
         return self.lower - room, self.upper + room
 
+    def inequalities(self) -> tuple[sp.csr_array, Floats]:
+        """Return both sides of the rows, as ``rows @ point <= limits``."""
+        rows = sp.vstack([self.matrix, -self.matrix], format="csr")
+        rows.eliminate_zeros()
+        return rows, np.append(self.row_upper, -self.row_lower)
+
     def add_columns(
         self,
         count: int,
@@ -148,7 +154,12 @@ class Model:
         room = at - np.where(duals > 0, *self._all_bounds())
         # A dual against no bound is rounding error: charge it at the point's size.
         room = np.where(np.isfinite(room), room, np.sign(duals) * (1 + abs(at)))
-        return float(duals @ room)
+        gaps = duals * room
+        for (
+            cones
+        ) in self.cones:  # the solver's word is taken that these duals are valid
+            gaps[cones.columns] = abs((duals * at)[cones.columns].mean(axis=1))[:, None]
+        return float(gaps.sum())
 
     def _all_bounds(self) -> tuple[Floats, Floats]:
         lower, upper = self.bounds
@@ -164,9 +175,16 @@ def binds(duals: Floats, slack: Floats) -> Mask:
     return (duals > TIE) & (duals > 1e4 * slack) & (slack < CHECK)
 
 
+def widths(lower: Floats, upper: Floats) -> Floats:
+    """Return a unit for what lies between bounds: 1, unless it is a sliver from 0."""
+    return np.where((lower == 0) & (upper > 0) & (upper < 1), upper, 1)
+
+
 def _fix(lower: Floats, upper: Floats, at: Floats, duals: Floats) -> None:
-    at, duals = at[: len(lower)], duals[: len(lower)]
-    fixed = (lower == upper) | binds(duals, at - lower) | binds(-duals, upper - at)
+    unit = widths(lower, upper)
+    at, duals = at[: len(lower)], duals[: len(lower)] * unit
+    fixed = binds(duals, (at - lower) / unit) | binds(-duals, (upper - at) / unit)
+    fixed |= lower == upper
     lower[:] = np.where(fixed, at, np.minimum(lower, at))
     upper[:] = np.where(fixed, at, np.maximum(upper, at))
 

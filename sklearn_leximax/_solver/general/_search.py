@@ -64,7 +64,8 @@ class Search:
                         self.add(cohort)
 
     def add(self, cohort: Floats) -> None:
-        if not any(np.array_equal(cohort, seen) for seen in self._seen):
+        known = any(np.array_equal(cohort, seen) for seen in self._seen)
+        if not known and self._instance.allows(cohort) is not False:
             self._seen.append(cohort)
             self._utilities.append(self._instance.utilities(cohort))
 
@@ -125,7 +126,7 @@ class Search:
             clock.check()
             if len(instance.constraints.row_lower):
                 relaxed = replace(instance, problem=problem, integer=False)
-                engine = Engine(Highs({}, clock), clock, constrained=True)
+                engine = Engine(Highs({}, clock), clock, constrained=False)
                 return relaxed.amounts(settle_floors(relaxed, engine).point)
             _, policy = solve_continuous(
                 MemoryPool(instance.values, instance.counts), problem, clock

@@ -15,15 +15,17 @@ from .._problem import Problem, Solution, SolverError
 from ..continuous import summarise
 from ._compiled import restate
 from ._convex import settle_floors
+from ._cuts import Cuts
 from ._engine import Backend, Engine, Highs
 from ._entropy import most_even
 from ._instance import Instance
 from ._integer import best_cohort, floors_of
 from ._model import Model
+from ._scaling import rescale
 from ._strict import settle_ranks
 
 if TYPE_CHECKING:
-    from ._cvxpy import Cvxpy
+    from ._cvxpy import Cvxpy, UserConstraints
 
 
 def names_rows(constraints: Callable[..., Any] | None, n: int) -> bool:
@@ -43,16 +45,11 @@ def solve_general(
     exclude: Ints,
     integer: bool,
     constraints: Callable[..., Any] | None,
-    use_cvxpy: bool,
     solver_options: Mapping[str, Any] | None,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> tuple[Solution, Floats]:
-    """Choose ``problem.k`` of the rows that are not fixed, and return all marginals.
-
-    The programs go straight to HiGHS, unless ``use_cvxpy`` is set, the options name a
-    solver, or the constraints are not linear.
-    """
+    """Choose ``problem.k`` of the rows that are not fixed, and return all marginals."""
     marginals = np.zeros(values.shape[0])
     marginals[include] = 1
     free = np.delete(np.arange(len(marginals)), np.append(include, exclude))
@@ -61,57 +58,71 @@ def solve_general(
         from ._cvxpy import compile_constraints
 
         compiled = compile_constraints(constraints, len(marginals), integer)
-    curved = bool(compiled and compiled.model.cones)
     options = dict(solver_options or {})
     if "time_limit" in options:
         raise ValueError(
             f"solver_options has time_limit={options['time_limit']!r}, which would "
             "count for each of many programs. Set max_time instead."
         )
-
-    def cvxpy(options: dict[str, Any]) -> "Cvxpy":
-        from ._cvxpy import Cvxpy
-
-        return Cvxpy(options, monitor, curved=curved)
-
-    use_cvxpy = use_cvxpy or curved or "solver" in options
-    backend: Backend = cvxpy(options) if use_cvxpy else Highs(options, monitor)
+    instance, strata = _instance(values, problem, compiled, marginals, free, integer)
+    strict = problem.mode == "strict-significant" and problem.has_slack
+    backend = _backend(instance, options, monitor, whole=integer or strict)
     engine = Engine(backend, monitor, constrained=compiled is not None)
-    model = compiled.model if compiled else None
-    instance, strata = _instance(values, problem, model, marginals, free, integer)
 
     gap, finished = 0.0, True
     if problem.k in (0, len(free)):
         amounts = instance.counts * (problem.k > 0)
         floors = floors_of(problem, instance.utilities(amounts))
-        if engine.constrained:
+        if not instance.allows(amounts):
             engine.any_point(instance.model())
     elif integer:
-        swaps = len(instance.constraints.lower) == len(instance.counts)
-        cohort = best_cohort(instance, engine, rng, swaps=swaps)
+        cohort = best_cohort(instance, engine, rng)
         amounts, floors = cohort.amounts, cohort.floors
         gap, finished = cohort.gap, cohort.finished
     else:
-        strict = problem.mode == "strict-significant" and problem.has_slack
         region = (settle_ranks if strict else settle_floors)(instance, engine)
-        amounts, floors = most_even(instance, region, cvxpy({})), region.floors
+        amounts, floors = (
+            most_even(instance, region, _cvxpy({}, monitor)),
+            region.floors,
+        )
 
     if integer:
         marginals[free] = _seat(amounts, strata, rng)
     else:
         marginals[free] = (amounts / instance.counts)[strata]
     instance.check(amounts, floors)
-    if compiled and not compiled.are_met(marginals):
+    if instance.allows(amounts) is False:
         raise SolverError("The solver's answer breaks the constraints. Try another.")
     summary = summarise(MemoryPool(instance.values, instance.counts), problem.k)
     solution = summary.solution(problem, instance.utilities(amounts), floors)
     return replace(solution, gap=gap, finished=finished), marginals
 
 
+def _backend(
+    instance: Instance, options: dict[str, Any], monitor: Monitor, *, whole: bool
+) -> Backend:
+    """Return the solver that the options name, or else HiGHS wherever it will do."""
+    curved, named = bool(instance.constraints.cones), options.get("solver")
+    # scipy's solver is HiGHS too, but nothing can stop it once it has started.
+    highs = named is None or str(named).upper() in ("HIGHS", "SCIPY")
+    highs &= whole or not curved
+    backend = Highs(options, monitor) if highs else _cvxpy(options, monitor)
+    if not (whole and len(instance.constraints.row_lower)):
+        return backend
+    continuous = _cvxpy({}, monitor) if highs and curved else backend
+    return Cuts(instance, backend, continuous, tangents=highs)
+
+
+def _cvxpy(options: dict[str, Any], monitor: Monitor) -> "Cvxpy":
+    from ._cvxpy import Cvxpy
+
+    return Cvxpy(options, monitor)
+
+
 def _instance(
     values: Matrix,
     problem: Problem,
-    constraints: Model | None,
+    constraints: "UserConstraints | None",
     fixed: Floats,
     free: Ints,
     integer: bool,
@@ -121,7 +132,7 @@ def _instance(
     if len(free):
         traits = values if len(free) == len(fixed) else values[free]
         if constraints is not None:
-            parts = [sp.csr_array(traits), constraints.matrix[:, free].T]
+            parts = [sp.csr_array(traits), constraints.model.matrix[:, free].T]
             traits = sp.hstack(parts, format="csr")
         _, strata = merge_rows(traits)
     counts = np.bincount(strata).astype(np.float64)
@@ -132,10 +143,20 @@ def _instance(
         model = Model()
         model.add_columns(len(counts), 0, counts)
     else:
-        model = restate(constraints, fixed, samples, counts)
-    return Instance(
-        sp.csr_array(values[samples]), counts, problem, model, integer
-    ), strata
+        model = restate(constraints.model, fixed, samples, counts)
+        model = rescale(model, counts * problem.k / max(len(free), 1), integer=integer)
+
+    def allows(amounts: Floats) -> bool | None:
+        if constraints is None:
+            return True
+        marginals = fixed.copy()
+        marginals[free] = (amounts / counts)[strata]
+        if integer:  # any rows of a stratum will do
+            marginals[free] = _seat(amounts, strata, np.random.default_rng(0))
+        return constraints.are_met(marginals, integer=integer)
+
+    rows = sp.csr_array(values[samples])
+    return Instance(rows, counts, problem, model, integer, allows), strata
 
 
 def _seat(amounts: Floats, strata: Ints, rng: np.random.Generator) -> Mask:

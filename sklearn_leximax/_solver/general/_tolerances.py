@@ -12,3 +12,5 @@ COHORT_TIE = 1e-7
 # A floor at an optimum leaves no room for rounding, so each new attempt at a program
 # lowers the floors by the next of these.
 MARGINS = (0.0, 1e-9, 1e-8, 1e-7, 1e-6)
+# A cohort may miss a constraint by this share of its terms, as 0.1 + 0.2 <= 0.3 does.
+ROUNDING = 1e-14
