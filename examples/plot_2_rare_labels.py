@@ -27,7 +27,7 @@ X_train, X_test, Y_train, Y_test = train_test_split(X, Y, test_size=0.5, random_
 
 k = 300
 sampler = LeximaxSampler(k=k, random_state=0).fit(X_train, Y_train)
-LeximaxDisplay.from_estimator(sampler).ax_.set_xlabel("Expected rows with the label")
+LeximaxDisplay.from_estimator(sampler)
 plt.show()
 
 # %%

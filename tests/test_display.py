@@ -13,6 +13,7 @@ from sklearn_leximax import (
     LeximaxDisplay,
     LeximaxSampler,
     LeximaxSelector,
+    QuotaSampler,
     SubsetClassifier,
     SubsetRegressor,
 )
@@ -62,6 +63,54 @@ def test_takes_any_fitted_estimator(wrap):
     display = LeximaxDisplay.from_estimator(estimator)
     assert labels(display) == ["y=1", "y=0"]
     assert display.line_.get_xdata() == pytest.approx([5, 15], abs=1e-4)
+
+
+def numbers(display):
+    return [text.get_text() for text in display.ax_.texts]
+
+
+def test_a_sampler_is_drawn_in_rows_with_the_earlier_ones_apart():
+    y = np.repeat([0, 1], [5000, 8])
+    sampler = LeximaxSampler(k=20, epsilon=0).fit(y, y, already=[0, 1, 5000])
+    display = LeximaxDisplay.from_estimator(sampler)
+    assert (display.ax_.get_xlabel(), display.ax_.get_xscale()) == ("Rows", "linear")
+    assert numbers(display) == ["1 + 7", "2 + 13"]
+    bars = [(bar.get_x(), bar.get_width()) for bar in display.ax_.patches]
+    assert bars == [(0, 1), (0, 2), (1, 7), (2, 13)]
+
+
+def test_quotas_are_marked_and_the_least_filled_comes_first():
+    y = np.repeat([0, 1], [30, 70])
+    with pytest.warns(UserWarning, match="fall short"):
+        sampler = QuotaSampler(k=50, shares={"y": {0: 4, 1: 1}}).fit(y, y)
+    display = LeximaxDisplay.from_estimator(sampler)
+    assert labels(display) == ["y=0", "y=1"]
+    assert display.quota_line_.get_xdata() == pytest.approx([40, 10])
+    assert numbers(display) == ["30 of 40", "20 of 10"]
+
+
+@pytest.mark.parametrize(
+    ("scoring", "order"), [("accuracy", "cab"), ("mean absolute error", "acb")]
+)
+def test_scores_are_drawn_worst_first_with_their_rounds(scoring, order):
+    history = {"rows": [5, 9], "worst_group": [0.2, 0.5], "overall": [0.6, 0.7]}
+    display = LeximaxDisplay(
+        groups=["a", "b", "c"],
+        utilities=[0.75, np.nan, 0.5],
+        rows=[4, 2, 3],
+        scoring=scoring,
+        history=history,
+    ).plot()
+    assert labels(display) == list(order)
+    assert set(numbers(display)) == {
+        "0.75 (4 rows)",
+        "no score (2 rows)",
+        "0.50 (3 rows)",
+    }
+    assert display.ax_.get_xlabel().lower() == scoring
+    curves = [list(line.get_ydata()) for line in display.history_ax_.lines]
+    assert curves == [[0.2, 0.5], [0.6, 0.7]]
+    assert display.plot(plt.subplots()[1]).history_ax_ is None
 
 
 @pytest.mark.parametrize("own_axes", [False, True])

@@ -15,7 +15,7 @@ from sklearn.naive_bayes import BernoulliNB
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_leximax import LeximaxSampler, LeximaxSelector
+from sklearn_leximax import LeximaxSampler, LeximaxSelector, QuotaSampler
 
 WITHINS = ["random", "spread", "typical"]
 
@@ -37,7 +37,9 @@ def memberships(X, y):
     return pd.get_dummies(pd.DataFrame(crossed), prefix="", prefix_sep="")
 
 
-@parametrize_with_checks([LeximaxSampler(k=0.5, random_state=0)])
+@parametrize_with_checks(
+    [LeximaxSampler(k=0.5, random_state=0), QuotaSampler(k=0.5, random_state=0)]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -88,6 +90,27 @@ def test_marginals_are_those_of_a_selector_on_the_written_out_groups(rule):
     report = pd.DataFrame(sampler.report()).set_index("group")
     assert report["utility"].is_monotonic_increasing
     assert_allclose(report["utility"], (sampler.marginals_ @ values)[report.index])
+    drawn = values.iloc[sampler.sample_indices_].sum()
+    assert report["rows"].to_dict() == drawn.to_dict()
+
+
+@pytest.mark.parametrize("cross", ["target", "none"])
+@pytest.mark.parametrize("within", WITHINS)
+def test_parity_makes_the_classes_equal_inside_each_group(cross, within):
+    X, y = people()
+    sampler = LeximaxSampler("site", 48, cross=cross, within=within, parity=True)
+    X_subset, y_subset = sampler.set_params(epsilon=0).fit_resample(X, y)
+    counts = pd.crosstab(X_subset["site"], y_subset)
+    scarce = y[X["site"] == "c"].value_counts()["yes"]
+    assert scarce < 8
+    assert counts.loc["c"].tolist() == [scarce, scarce]
+    assert_allclose(counts.loc[["a", "b"]], (24 - scarce) / 2, atol=0.5)
+
+
+@pytest.mark.parametrize("y", [None, np.linspace(0, 1, 300), np.eye(300, 3)])
+def test_parity_needs_classes(y):
+    with pytest.raises(ValueError, match="parity=True needs one column of classes"):
+        LeximaxSampler("sex", parity=True).fit(people()[0], y)
 
 
 def test_a_rare_label_gives_all_its_rows():

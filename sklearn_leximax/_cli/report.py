@@ -85,7 +85,8 @@ def plot_groups(
         groups=list(map(shorten, groups.names)),
         utilities=had + counts["selected"],
         uniform=had + counts["uniform"],
+        rows=counts["selected"],
+        already=counts.get("already"),
     ).plot(name="Selected")
-    display.ax_.set_xlabel("Rows")
     display.figure_.savefig(file, format=Path(path).suffix[1:].lower())
     plt.close(display.figure_)
