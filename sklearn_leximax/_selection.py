@@ -210,7 +210,7 @@ def _keep_caps(
     capped = Capped(
         values,
         strata[free],
-        [cap._replace(codes=cap.codes[free]) for cap in rules.caps],
+        [cap.take(free) for cap in rules.caps],
         None if rules.units is None else renumber(rules.units[free], n)[1],
         fit.problem,
         partial(checks.check_enough, n=n, k=fit.k, rules=rules.names),

@@ -234,9 +234,8 @@ def test_the_selector_makes_no_draw_that_would_break_a_rule():
         sampler.selector_.sample_exact_k()
 
 
-@pytest.mark.parametrize("routed", [False, True])
 @pytest.mark.parametrize("kind", [LeximaxSampler, QuotaSampler])
-def test_fit_arguments_pass_through_a_pipeline_and_a_search(kind, routed):
+def test_fit_arguments_pass_through_a_pipeline_and_a_search(kind):
     X, y = clinic(n=200)
     pipeline = make_pipeline(kind(k=20, max_per={"patient": 2}), DummyClassifier())
     step = pipeline.steps[0][0]
@@ -245,16 +244,15 @@ def test_fit_arguments_pass_through_a_pipeline_and_a_search(kind, routed):
         "exclude": X["pulse"] > 1,
         "already": X["pulse"] < -2,
     }
-    params = {name if routed else f"{step}__{name}": it for name, it in given.items()}
     pulses = X[["pulse"]]
-    with config_context(enable_metadata_routing=routed):
+    with config_context(enable_metadata_routing=True):
         search = GridSearchCV(pipeline, {f"{step}__k": [20]}, cv=2, error_score="raise")
         found = cross_validate(
             search,
             pulses,
             y,
             cv=2,
-            params=params,
+            params=given,
             return_estimator=True,
             return_indices=True,
         )

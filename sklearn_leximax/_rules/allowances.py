@@ -14,13 +14,15 @@ import numpy as np
 from .._data.columns import renumber
 from .._solver import Problem, solve_capped
 from .._utils.typing import Floats, Ints, Matrix
+from ..rounding._mended import one_row
 from .caps import Cap, loads_of
 
 _LEAST = 1e-200  # in place of a 0 that would be a divisor, or have no logarithm
 _LOG_OF_NOTHING = -40.0
-_MOST_ROWS, _MOST_COLUMNS = 200_000, 12_000  # beyond which the LPs take too long
+_MOST_ROWS, _MOST_COLUMNS = 200_000, 8_000  # beyond which the LPs take too long
 _SAMPLE_ROWS = 20_000
-_SHARPNESS = np.append(np.geomspace(1, 20, 20), np.full(10, 20))  # in each round
+# Sharper scores come nearer to the LP's answer in the end, but take more rounds.
+_SHARPNESS, _ROUNDS, _STEP, _MOMENTUM = 10, 24, 1.5, 0.65
 _WIDEST_GAP = 3.0  # between the logarithms of two groups' weights that are next in rank
 
 
@@ -29,7 +31,7 @@ def by_scores(
 ) -> Floats:
     """Share each room in proportion to ``exp(scores)``, with at most 1 for a row.
 
-    Later caps only take away. That wastes no room if each is coarser than the last.
+    Later caps only take away. That wastes no room if the caps are nested.
     Row i stands for ``weights[i]`` equal rows.
     """
     logs: Floats = np.zeros(len(scores))
@@ -72,30 +74,43 @@ def by_prices(
     by the group's utility. This is Sinkhorn's scaling if no groups overlap. The weights
     are learnt on a sample.
     """
-    sizes = np.bincount(strata, minlength=values.shape[0])
-    totals = sizes @ values
-    rows, weights = _sample(values, strata, totals, caps[0])
+    even = np.minimum(caps[0].room / np.maximum(caps[0].sizes(), 1), 1)[caps[0].codes]
+    totals = np.bincount(strata, even, values.shape[0]) @ values
+    rows, weights = _sample(values, strata, totals + problem.baseline, caps[0])
     sampled = []
     for cap in caps:
         used, codes = renumber(cap.codes[rows], len(cap.room))
-        scale = np.bincount(codes, weights) / np.bincount(cap.codes)[used]
+        scale = np.bincount(codes, weights) / cap.sizes()[used]
         sampled.append(Cap(codes, cap.room[used] * scale))
     sampled.append(Cap(np.zeros(len(rows), dtype=np.intp), np.array([problem.k])))
-    used, own = renumber(strata[rows], len(sizes))
+    used, own = renumber(strata[rows], values.shape[0])
     few = values[used]
-    correction = totals / np.maximum(np.bincount(own, weights) @ few, _LEAST)
+    correction = totals / np.maximum(
+        np.bincount(own, weights * even[rows]) @ few, _LEAST
+    )
 
-    logs, largest = np.zeros(len(totals)), values.max(axis=0).toarray().ravel()
-    for sharpness in _SHARPNESS:
-        scores = sharpness * np.log(few @ np.exp(logs) + _LEAST)
-        taken = np.bincount(own, weights * by_scores(scores[own], sampled, weights))
-        utilities = problem.baseline + correction * (taken @ few)
-        logs -= np.log(utilities + 1e-3 * largest + _LEAST) / sharpness
-        order = np.argsort(-logs)
-        gaps = np.maximum(np.diff(logs[order]), -_WIDEST_GAP)
-        logs[order] = np.append(0, np.cumsum(gaps))
-    scores = sharpness * np.log(values @ np.exp(logs) + _LEAST)
-    return by_scores(scores[strata], caps)
+    logs = best = steps = np.zeros(len(totals))
+    highest, least = 0.0, 1e-3 * one_row(values)
+    for _ in range(_ROUNDS):
+        shares = by_scores(_scores(few, logs)[own], sampled, weights)
+        utilities = (
+            problem.baseline + np.bincount(own, weights * shares) @ few * correction
+        )
+        if (worst := utilities[totals > 0].min(initial=np.inf)) >= 0.995 * highest:
+            best, highest = logs, max(worst, highest)
+        steps = _MOMENTUM * steps + _STEP / _SHARPNESS * np.log(utilities + least)
+        logs = _close_gaps(logs - steps)
+    return by_scores(_scores(values, best)[strata], caps)
+
+
+def _scores(values: Matrix, logs: Floats) -> Floats:
+    return _SHARPNESS * np.log(values @ np.exp(logs) + _LEAST)
+
+
+def _close_gaps(logs: Floats) -> Floats:
+    order, closed = np.argsort(-logs), np.zeros(len(logs))
+    closed[order[1:]] = np.cumsum(np.maximum(np.diff(logs[order]), -_WIDEST_GAP))
+    return closed
 
 
 def _sample(
@@ -103,15 +118,20 @@ def _sample(
 ) -> tuple[Ints, Floats]:
     """Return all rows of some values of a cap, and how many rows each stands for.
 
-    Every group gets as much of the sample, so a rare one is there in full.
+    Half of the sample is uniform. The other half goes to the poorest groups first.
     """
-    rarity = values @ (1 / np.maximum(totals, _LEAST) / len(totals)) + 1 / len(strata)
-    sizes = np.maximum(np.bincount(cap.codes), 1)
-    chances = np.bincount(cap.codes, rarity[strata]) / sizes * _SAMPLE_ROWS / 2
-    chances = chances.clip(1 / _SAMPLE_ROWS * sizes, 1)
-    order = np.argsort(chances)
-    chosen = np.zeros(len(sizes), dtype=bool)
-    chosen[order] = np.diff(np.floor(0.5 + np.cumsum(chances[order])), prepend=0)
+    n, sizes = len(strata), cap.sizes()
+    if n <= 4 * _SAMPLE_ROWS:
+        return np.arange(n), np.ones(n)
+    rarity = values @ (1 / np.maximum(totals, _LEAST))
+    rarest = np.full(len(sizes), _LEAST)
+    np.maximum.at(rarest, cap.codes, rarity[strata])
+    half = Cap(np.zeros(len(sizes), dtype=np.intp), np.array([_SAMPLE_ROWS / 2]))
+    chances = by_scores(3 * np.log(rarest), [half], sizes.astype(float))
+    chances = np.maximum(chances, _SAMPLE_ROWS / 2 / n)
+    chances[sizes > _SAMPLE_ROWS / 20] = 1  # such values are few, and each matters
+    order, chosen = np.argsort(chances), np.zeros(len(sizes), dtype=bool)
+    chosen[order] = np.diff(np.ceil(np.cumsum(chances[order])), prepend=0)
     rows = np.flatnonzero(chosen[cap.codes])
     return rows, 1 / chances[cap.codes[rows]]
 
@@ -125,11 +145,11 @@ def by_programs(
     # Rows are alike if they have the same values and compete for the same room.
     alike, n_alike = strata, values.shape[0]
     for cap in caps:
-        crowded = (cap.load(np.arange(len(strata))) > cap.room)[cap.codes]
+        crowded = (cap.sizes() > cap.room)[cap.codes]
         keys = np.where(crowded, cap.codes + 1, 0) * n_alike + alike
         _, examples, alike = np.unique(keys, return_index=True, return_inverse=True)
         n_alike = len(examples)
-    if n_alike > _MOST_COLUMNS:
+    if n_alike > _MOST_COLUMNS * len(caps) ** 2:  # `by_prices` is best with one cap
         return None
     loads, room = loads_of(caps, np.arange(len(strata)))
     crowded = loads.sum(axis=0) > room

@@ -6,7 +6,7 @@ Any way of drawing among them then keeps the caps too.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,14 @@ from .._utils.typing import Floats, Ints, Mask, Matrix
 from ..rounding._mended import in_rows
 from ..rounding._tournament import draw_by_sets
 from .allowances import by_prices, by_programs, by_scores
-from .caps import Cap, fit_in_turn, loads_of
+from .caps import Cap, are_nested, fit_in_turn, loads_of
 from .units import sum_by_unit
 
 _NEARLY = 0.99  # of each floor without caps: no search could gain much
 _SMALL_GROUP = 2500  # candidates; chance moves a larger number by under 2%
 _MOST_BALANCED = 100  # groups
+_MOST_TRIES, _ROWS_IN_ALL_TRIES = 8, 200_000
+_ROWS_OF_SMALLEST = 8000  # few enough for `by_programs`
 _GRAIN = 2.0**-20  # sums of its multiples are exact
 
 
@@ -50,19 +52,13 @@ class Capped:
 
     def plan(self, marginals: Floats, floors: Floats) -> Plan:
         """Solve under the caps, given the marginals and the floors without them."""
-        allowances = self._by_unit(by_scores(np.log(marginals + 1e-9), self.caps))
-        if not self._suffice(allowances):
-            if self.units is None and _are_nested(self.caps):
-                self.refuse(round(allowances.sum()))
-            allowances = self._enough_rows(allowances).astype(float)
+        allowances = self._complete(by_scores(np.log(marginals + 1e-9), self.caps))
         first = self._solve(allowances)
         if (first.solution.floors >= _NEARLY * floors).all():
             return first
         data = self.values, self.strata, self.caps, self.problem
         better = by_programs(*data, allowances)
-        better = self._by_unit(by_prices(*data) if better is None else better)
-        if not self._suffice(better):
-            return first
+        better = self._complete(by_prices(*data) if better is None else better)
         return max(first, self._solve(better), key=Plan.rank)
 
     def draw(self, plan: Plan, rng: np.random.Generator) -> Ints | None:
@@ -70,7 +66,7 @@ class Capped:
 
         It does for nested caps without units.
         """
-        if self.units is not None or not _are_nested(self.caps):
+        if self.units is not None or not are_nested(self.caps):
             return None
         allowances, values = (
             plan.allowances * (plan.marginals > 0),
@@ -83,21 +79,63 @@ class Capped:
         at_risk = np.flatnonzero(offered < np.minimum(4 * taken, _SMALL_GROUP))
         values = values[:, at_risk[np.argsort(offered[at_risk])[:_MOST_BALANCED]]]
         sets = [cap.codes for cap in self.caps]
-        rows = np.flatnonzero(draw_by_sets(allowances, sets, values, self.strata, rng))
+        shares = plan.marginals / np.maximum(allowances, 1e-300)
+        wanted, tries = (
+            np.bincount(self.strata, plan.marginals, values.shape[0]) @ values,
+            [],
+        )
+        for _ in range(np.clip(_ROWS_IN_ALL_TRIES // len(shares), 1, _MOST_TRIES)):
+            rows = np.flatnonzero(
+                draw_by_sets(allowances, sets, values, self.strata, rng)
+            )
+            found = shares[rows] @ values[self.strata[rows]]
+            tries.append(((0.98 * wanted - 1 - found).max(initial=0), rows))
+            if not tries[-1][0]:  # no group lacks more than a row and 2%
+                break
+        _, rows = min(tries, key=itemgetter(0))
         kept = all((cap.load(rows) <= cap.room).all() for cap in self.caps)
         return rows if kept and len(rows) >= self.problem.k else None
 
     def pack(self, plan: Plan, rng: np.random.Generator) -> Ints:
-        """Take candidates in a random order that favours large allowances."""
-        odds = plan.allowances / (1 + 1e-9 - plan.allowances)
-        odds /= rng.exponential(size=len(odds))
-        taken = self._take_in_turn(odds)
-        data = self.values, self.strata, self.caps, self.problem
-        if (better := by_programs(*data, taken.astype(float))) is not None:
-            taken = self._take_in_turn(odds, better.round(6))
+        """Take candidates in turn, as long as the caps have room.
+
+        The poorest groups' rows go first. Among groups that are about as poor, those of
+        a draw by the allowances do.
+        """
+        odds = plan.allowances / rng.exponential(size=len(self.strata))
+        turns = [odds]
+        if self.units is None:
+            sets, unbalanced = [self.caps[0].codes], self.values[:, :0]
+            drawn = draw_by_sets(plan.allowances, sets, unbalanced, self.strata, rng)
+            needs = self.values @ (plan.solution.utilities + 1e-9) ** -1
+            turns.append(np.log(needs + 1e-300)[self.strata] + drawn)
+        taken = self._take_in_turn(*turns)
+        if (better := self._improve(taken.astype(float))) is not None:
+            taken = self._take_in_turn(*turns, better.round(6))
         if not self._suffice(taken):
             taken = self._enough_rows(taken.astype(float))
         return np.flatnonzero(taken)
+
+    def _improve(self, taken: Floats) -> Floats | None:
+        """Run the LPs on all rows or, if those are too many, on the smallest groups'."""
+        values, strata, problem = self.values, self.strata, self.problem
+        if (
+            better := by_programs(values, strata, self.caps, problem, taken)
+        ) is not None:
+            return better
+        sizes = np.bincount(strata, minlength=values.shape[0]) @ (values > 0)
+        order = np.argsort(sizes)
+        groups = order[np.cumsum(sizes[order]) <= _ROWS_OF_SMALLEST]
+        if not sizes[groups].any():
+            return None
+        rows = np.flatnonzero(values[:, groups].sum(axis=1)[strata])
+        caps = [cap.take(rows) for cap in self.caps]
+        problem = replace(problem, baseline=problem.baseline[groups])
+        better = np.zeros(len(strata))
+        better[rows] = by_programs(
+            values[:, groups], strata[rows], caps, problem, taken[rows]
+        )
+        return better
 
     def _solve(self, allowances: Floats) -> Plan:
         sums = np.bincount(self.strata, allowances, self.values.shape[0])
@@ -112,13 +150,17 @@ class Capped:
     def _suffice(self, allowances: Floats | Mask) -> bool:
         return bool(allowances.sum() > self.problem.k - 1e-4)
 
-    def _by_unit(self, allowances: Floats) -> Floats:
-        """Give each row the least allowance of its unit."""
-        if self.units is None:
+    def _complete(self, allowances: Floats) -> Floats:
+        """Return allowances that are equal inside each unit, and come to k or more."""
+        if self.units is not None:
+            least = np.ones(self.units.max() + 1)
+            np.minimum.at(least, self.units, allowances)
+            allowances = least[self.units]
+        if self._suffice(allowances):
             return allowances
-        least = np.ones(self.units.max() + 1)
-        np.minimum.at(least, self.units, allowances)
-        return least[self.units]
+        if self.units is None and are_nested(self.caps):
+            self.refuse(round(allowances.sum()))
+        return self._enough_rows(allowances).astype(float)
 
     @cached_property
     def _items(self) -> tuple[Ints, Matrix, Ints]:
@@ -159,13 +201,3 @@ class Capped:
         taken = result.x[items] > 0.5
         self.refuse(int(taken.sum()))
         return taken
-
-
-def _are_nested(caps: Sequence[Cap]) -> bool:
-    """Tell whether rows that share a value of one cap share one of the next."""
-    for fine, coarse in pairwise(caps):
-        above = np.empty(len(fine.room), dtype=np.intp)
-        above[fine.codes] = coarse.codes
-        if (above[fine.codes] != coarse.codes).any():
-            return False
-    return True

@@ -1,6 +1,7 @@
 """Caps on the rows that share a value of a column."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,12 @@ class Cap(NamedTuple):
 
     codes: Ints
     room: np.ndarray
+
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes, minlength=len(self.room))
+
+    def take(self, rows: Ints) -> "Cap":
+        return Cap(self.codes[rows], self.room)
 
     def load(self, rows: Ints) -> Ints:
         """Return how many of these rows each value has."""
@@ -43,6 +50,16 @@ def read_caps(
 def spend(caps: Sequence[Cap], rows: Ints) -> list[Cap]:
     """Return the room that is left once these rows are taken."""
     return [Cap(cap.codes, np.maximum(cap.room - cap.load(rows), 0)) for cap in caps]
+
+
+def are_nested(caps: Sequence[Cap]) -> bool:
+    """Tell whether rows that share a value of one cap share one of the next."""
+    for fine, coarse in pairwise(caps):
+        above = np.empty(len(fine.room), dtype=np.intp)
+        above[fine.codes] = coarse.codes
+        if (above[fine.codes] != coarse.codes).any():
+            return False
+    return True
 
 
 def first_within_caps(order: Ints, caps: Sequence[Cap], k: int) -> Ints:

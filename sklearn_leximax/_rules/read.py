@@ -50,7 +50,7 @@ class Rules(NamedTuple):
         """Refuse a k that one of the rules puts out of reach."""
         most = n - len(self.barred)
         for cap in self.caps:
-            sizes = np.bincount(cap.codes) - cap.load(self.barred)
+            sizes = cap.sizes() - cap.load(self.barred)
             most = min(most, np.minimum(sizes, cap.room).sum())
         check_enough(most, n, k, self.names)
         if self.units is not None:
