@@ -10,6 +10,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.exceptions import NotFittedError
 
 from sklearn_leximax import (
+    GuidedSampler,
     LeximaxDisplay,
     LeximaxSampler,
     LeximaxSelector,
@@ -111,6 +112,14 @@ def test_scores_are_drawn_worst_first_with_their_rounds(scoring, order):
     curves = [list(line.get_ydata()) for line in display.history_ax_.lines]
     assert curves == [[0.2, 0.5], [0.6, 0.7]]
     assert display.plot(plt.subplots()[1]).history_ax_ is None
+
+
+def test_a_guided_sampler_is_drawn_by_its_scores():
+    X = np.random.default_rng(0).normal(size=(300, 2))
+    sampler = GuidedSampler(k=40, n_rounds=2, random_state=0).fit(X, X[:, 0] > 0.5)
+    display = LeximaxDisplay.from_estimator(sampler)
+    assert display.line_.get_xdata() == pytest.approx(sampler.report()["score"])
+    assert display.history_ax_.lines[0].get_xdata()[-1] == 40
 
 
 @pytest.mark.parametrize("own_axes", [False, True])

@@ -40,7 +40,8 @@ from sklearn_leximax import (
 )
 
 SIGNATURES = """
-LeximaxDisplay(*, groups, utilities, uniform)
+LeximaxDisplay(*, groups, utilities, uniform=None, rows=None, already=None,
+    quotas=None, scoring=None, history=None)
 LeximaxDisplay.from_estimator(estimator, *, ax=None, name='Leximax', n_worst=None,
     xscale='auto', line_kw=None, uniform_kw=None)
 LeximaxDisplay.plot(self, ax=None, *, name='Leximax', n_worst=None, xscale='auto',

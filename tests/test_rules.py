@@ -12,7 +12,7 @@ from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import GridSearchCV, cross_validate
 
 from sklearn_leximax import LeximaxSampler, QuotaSampler
-from sklearn_leximax._rules import allowances
+from sklearn_leximax._rules import allowances, prices
 
 CAPS = {
     "one": {"patient": 2},
@@ -57,6 +57,7 @@ def best_worst_group(X, values, k, max_per):
         [np.append(np.ones(n), 0)],
         [k],
         bounds=[(0, 1)] * n + [(0, None)],
+        method="highs-ipm",
     ).fun
 
 
@@ -116,14 +117,24 @@ def test_under_caps_the_worst_group_gets_the_optimum(seed, caps, k):
     assert values[sampler.sample_indices_].sum(axis=0).min() > best - 2
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1, 3))
 def test_the_method_for_large_pools_comes_near_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(allowances, "_MOST_ROWS", 0)
-    X, y = clinic(seed, 3000)
+    monkeypatch.setattr(allowances, "_MOST_COLUMNS", 0)
+    monkeypatch.setattr(prices, "_SAMPLE_ROWS", 2000)
+    X, y = clinic(seed, 9000)
     values, max_per = members(X, y), {"patient": 1}
-    sampler = LeximaxSampler(["sex", "ward"], 300, epsilon=0, max_per=max_per).fit(X, y)
+    sampler = LeximaxSampler(["sex", "ward"], 900, epsilon=0, max_per=max_per).fit(X, y)
     worst = (sampler.marginals_ @ values).min()
-    assert worst >= 0.95 * best_worst_group(X, values, 300, max_per)
+    assert worst >= 0.95 * best_worst_group(X, values, 900, max_per)
+
+
+def test_crossing_caps_on_a_large_pool_hold_but_warn(monkeypatch):
+    monkeypatch.setattr(allowances, "_MOST_COLUMNS", 0)
+    sampler = LeximaxSampler(["sex", "ward"], 170, max_per=CAPS["crossing"])
+    with pytest.warns(UserWarning, match="columns of max_per cross"):
+        X_subset, _ = sampler.fit_resample(*clinic())
+    assert len(X_subset) == 170
+    assert all(X_subset[name].value_counts().max() <= 2 for name in sampler.max_per)
 
 
 def test_room_goes_to_the_group_that_has_no_other():

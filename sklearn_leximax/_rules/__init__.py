@@ -5,6 +5,7 @@
 ``units``       solves and draws whole units
 ``caps``        reads ``max_per``, and takes rows in order while the caps allow
 ``allowances``  shares each cap's room among its rows
+``prices``      does so for pools that are too large for an LP
 ``candidates``  solves under the caps, and finds rows that keep them in any draw
 ==============  ====================================================================
 """

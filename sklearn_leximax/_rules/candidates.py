@@ -15,17 +15,18 @@ from scipy.optimize import LinearConstraint, milp
 from .._solver import MemoryPool, Problem, Solution, SolverError, solve_continuous
 from .._utils.monitor import Monitor
 from .._utils.typing import Floats, Ints, Mask, Matrix
+from .._utils.warn import warn
 from ..rounding._mended import in_rows
 from ..rounding._tournament import draw_by_sets
-from .allowances import by_prices, by_programs, by_scores
+from .allowances import by_programs, by_scores
 from .caps import Cap, are_nested, fit_in_turn, loads_of
+from .prices import by_prices
 from .units import sum_by_unit
 
 _NEARLY = 0.99  # of each floor without caps: no search could gain much
 _SMALL_GROUP = 2500  # candidates; chance moves a larger number by under 2%
 _MOST_BALANCED = 100  # groups
 _MOST_TRIES, _ROWS_IN_ALL_TRIES = 8, 200_000
-_ROWS_OF_SMALLEST = 8000  # few enough for `by_programs`
 _GRAIN = 2.0**-20  # sums of its multiples are exact
 
 
@@ -58,8 +59,15 @@ class Capped:
             return first
         data = self.values, self.strata, self.caps, self.problem
         better = by_programs(*data, allowances)
-        better = self._complete(by_prices(*data) if better is None else better)
-        return max(first, self._solve(better), key=Plan.rank)
+        if better is None:
+            better = by_prices(*data)
+            if not are_nested(self.caps):
+                warn(
+                    "The columns of max_per cross, and too many rows compete for them "
+                    "to be solved exactly. The caps hold, but small groups may get "
+                    "fewer rows than they could. Cap one column, or use fewer rows."
+                )
+        return max(first, self._solve(self._complete(better)), key=Plan.rank)
 
     def draw(self, plan: Plan, rng: np.random.Generator) -> Ints | None:
         """Make each row a candidate with the chance of its allowance, if that works.
@@ -110,32 +118,12 @@ class Capped:
             needs = self.values @ (plan.solution.utilities + 1e-9) ** -1
             turns.append(np.log(needs + 1e-300)[self.strata] + drawn)
         taken = self._take_in_turn(*turns)
-        if (better := self._improve(taken.astype(float))) is not None:
+        data = self.values, self.strata, self.caps, self.problem
+        if (better := by_programs(*data, taken.astype(float))) is not None:
             taken = self._take_in_turn(*turns, better.round(6))
         if not self._suffice(taken):
             taken = self._enough_rows(taken.astype(float))
         return np.flatnonzero(taken)
-
-    def _improve(self, taken: Floats) -> Floats | None:
-        """Run the LPs on all rows or, if those are too many, on the smallest groups'."""
-        values, strata, problem = self.values, self.strata, self.problem
-        if (
-            better := by_programs(values, strata, self.caps, problem, taken)
-        ) is not None:
-            return better
-        sizes = np.bincount(strata, minlength=values.shape[0]) @ (values > 0)
-        order = np.argsort(sizes)
-        groups = order[np.cumsum(sizes[order]) <= _ROWS_OF_SMALLEST]
-        if not sizes[groups].any():
-            return None
-        rows = np.flatnonzero(values[:, groups].sum(axis=1)[strata])
-        caps = [cap.take(rows) for cap in self.caps]
-        problem = replace(problem, baseline=problem.baseline[groups])
-        better = np.zeros(len(strata))
-        better[rows] = by_programs(
-            values[:, groups], strata[rows], caps, problem, taken[rows]
-        )
-        return better
 
     def _solve(self, allowances: Floats) -> Plan:
         sums = np.bincount(self.strata, allowances, self.values.shape[0])

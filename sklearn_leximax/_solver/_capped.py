@@ -2,7 +2,7 @@
 
     maximise t   subject to   u[j] >= t        for each open group j
                               u[j] >= pin[j]   for each pinned group
-                              x @ loads <= room,   sum(x) <= k,  0 <= x <= sizes
+                              x @ loads <= room,   sum(x) = k,   0 <= x <= sizes
 
 A group with a positive dual is pinned. A last LP keeps the pins, and takes as few rows
 as it can beyond those ``preferred``: each stratum has a second column for these.
@@ -29,12 +29,12 @@ def solve_capped(
     room: Ints,
     problem: Problem,
 ) -> Floats:
-    """Return how many rows each stratum gives. The ``preferred`` must keep the caps."""
+    """Return how many rows each stratum gives. The caps must leave room for k."""
     (n, m), scale = values.shape, values.max() or 1.0
     baseline = problem.baseline / scale
     program = Program(Monitor(), tolerance=_TOLERANCE)
     groups = program.add_rows(np.empty((m, 0)), -baseline, np.inf)
-    program.add_rows(np.empty((1, 0)), min(problem.k, preferred.sum()), problem.k)
+    program.add_rows(np.empty((1, 0)), problem.k, problem.k)
     program.add_rows(np.empty((len(room), 0)), -np.inf, room)
     entries = sp.hstack([values / scale, np.ones((n, 1)), loads], format="csr")
     program.add_columns(entries, 0.0, preferred)
