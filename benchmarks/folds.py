@@ -91,7 +91,7 @@ def units(rng, n_units=10_000):
 def million(sizes, rng, n=1_000_000):
     """Four columns of text. The peer can be given only the two classes."""
     codes = {f"x{j}": draw_codes(size, n, rng) for j, size in enumerate(sizes)}
-    X, y = pd.DataFrame(codes).astype(str), pd.Series(draw_codes(2, n, rng))
+    X, y = "v" + pd.DataFrame(codes).astype(str), pd.Series(draw_codes(2, n, rng))
     ours = LeximaxKFold(N_FOLDS, stratify=list(X))
     splitters, members = (ours, StratifiedKFold(N_FOLDS, **SHUFFLED)), members_of(X, y)
     return [measure(cv, members, X, y) for cv in splitters]

@@ -14,11 +14,17 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_leximax import LeximaxSampler, SubsetClassifier, make_group_scorer
+from sklearn_leximax import (
+    LeximaxKFold,
+    LeximaxSampler,
+    SubsetClassifier,
+    leximax_train_test_split,
+    make_group_scorer,
+)
 
 X, progression = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
 y = progression > progression.quantile(0.75)
@@ -26,8 +32,8 @@ X["over_50"] = X["age"] > 50
 X["obese"] = X["bmi"] >= 30
 groups = ["sex", "over_50", "obese"]
 
-X_train, X_test, y_train, y_test = train_test_split(
-    X, y, test_size=0.4, stratify=y, random_state=0
+X_train, X_test, y_train, y_test = leximax_train_test_split(
+    X, y, test_size=0.4, stratify=X[groups].assign(y=y), random_state=0
 )
 model = make_pipeline(StandardScaler(), LogisticRegression())
 worst_group = make_group_scorer(groups, min_size=8)
@@ -36,14 +42,15 @@ worst_group = make_group_scorer(groups, min_size=8)
 # Search on the training rows
 # ---------------------------
 # :class:`~sklearn_leximax.SubsetClassifier` selects inside each fold, so the rows that
-# score a candidate have no say in its subset. With so few patients the scores are
+# score a candidate have no say in its subset. :class:`~sklearn_leximax.LeximaxKFold`
+# gives each fold its share of every group. With so few patients the scores are still
 # noisy, and another seed may well pick another ``epsilon``.
 
 search = GridSearchCV(
     SubsetClassifier(model, LeximaxSampler(groups, k=60, random_state=0)),
     {"sampler__epsilon": [0.0, 0.1, 0.2, 0.4, 0.7]},
     scoring=worst_group,
-    cv=3,
+    cv=LeximaxKFold(3, stratify=groups),
 ).fit(X_train, y_train)
 
 results = search.cv_results_

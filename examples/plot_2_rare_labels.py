@@ -12,15 +12,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.linear_model import Ridge
 from sklearn.metrics import average_precision_score
-from sklearn.model_selection import train_test_split
 
-from sklearn_leximax import LeximaxDisplay, LeximaxSampler
+from sklearn_leximax import LeximaxDisplay, LeximaxSampler, leximax_train_test_split
 
 rng = np.random.default_rng(0)
 Y = (rng.random((12_000, 30)) < np.geomspace(0.4, 0.003, 30)).astype(int)
 words_of_label = rng.dirichlet(np.full(200, 0.1), size=30)
 X = np.sqrt(rng.poisson(0.2 + 6 * Y @ words_of_label))
-X_train, X_test, Y_train, Y_test = train_test_split(X, Y, test_size=0.5, random_state=0)
+X_train, X_test, Y_train, Y_test = leximax_train_test_split(
+    X, Y, test_size=0.5, stratify=Y, random_state=0
+)
 
 # %%
 # A multi-label target makes one group of each label, so there is nothing to set up.

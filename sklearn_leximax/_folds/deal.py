@@ -64,7 +64,10 @@ def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> In
     ranks = np.append(ranked.indices, -1)
     at = ranked.indptr[:-1] + np.arange(N_SORT_KEYS)[::-1, None]
     keys = ranks[np.where(at < ranked.indptr[1:], at, -1)]
-    return np.lexsort([rng.random(values.shape[0]), *keys])
+    # Small integers are sorted by radix, and a stable sort keeps the shuffle in ties.
+    shuffled = rng.permutation(values.shape[0])
+    keys = (keys[:, shuffled] + 1).astype(np.min_scalar_type(len(totals)))
+    return shuffled[np.lexsort(keys)]
 
 
 def _take_turns(n: int, shares: Floats, rng: np.random.Generator) -> Ints:

@@ -35,13 +35,11 @@ def read_named(stratify: Any, X: Any, y: Any, cross: str) -> Groups:
         return read_data(y, count_rows(X), "y")
     columns, cells = _read_features(stratify, X, y)
     target, codes = _read_table(y, "y")
-    crossed = cells if cross == "all" else columns
-    blocks, strata = _align([columns, crossed, *target, *codes], count_rows(X))
-    left, rights = blocks.pop(1), blocks[1 : 1 + len(target)]
+    features = [cells, columns] if cross == "all" else [columns]
+    blocks, strata = _align([*features, *target, *codes], count_rows(X))
     if cross != "none":
-        blocks += [intersect(left, right)[0] for right in rights]
-    if cross == "all":
-        blocks.append(left)
+        classes = blocks[len(features) :][: len(target)]
+        blocks += [intersect(blocks[0], one)[0] for one in classes]
     return sparse.hstack(blocks, format="csr"), strata
 
 

@@ -21,7 +21,9 @@ from .._utils.typing import Floats, Ints, Mask, Matrix
 
 SHORTLISTS = 32, 600
 """The rows tried from the fold that is off, and from its partner."""
-N_OFFERED = 10_000
+N_FINALISTS = 100
+"""The partner's rows that are priced again after each exchange."""
+N_OFFERED = 5000
 """About as many rows may move for the groups that are off, and again for the rest."""
 N_COPIES = 10
 """About as many equal rows of a fold may move."""
@@ -31,7 +33,7 @@ GROWTH, STEP = 1.25, 2.0
 """The factor on the weight of a worst miss, and what is added to that of a lack."""
 MEMORY = 0.97
 """Each round, what a weight has gained is raised to this power, and so fades."""
-PATIENCE, PATIENCE_IF_LACKING = 30, 90
+PATIENCE, PATIENCE_IF_LACKING = 20, 90
 """The rounds without a better result after which the search ends."""
 MAX_ROUNDS, MAX_VISITS = 300, 5000
 """A round visits each fold, so many folds get fewer rounds."""
@@ -124,7 +126,8 @@ class _Goal:
         lacking = fillable & self.can_reach_all
         off = fillable | (np.abs(misses) > 1 - TINY)
         gaps = np.where(off, np.abs(misses) / self.grain, 0)
-        worst = np.sum(gaps[off] ** POWER)
+        norm = np.sum(gaps[off] ** POWER) ** (1 / POWER)
+        worst = np.log(norm + TINY).round(2)  # a gain under 1% is not worth more rounds
         return lacking, gaps, [lacking.sum(), fillable.sum(), worst]
 
 
@@ -173,15 +176,17 @@ class _Search:
         slope, curve, U = slope[groups], curve[groups], both[:n].toarray()
         shared = (both @ (2 * U * curve).T)[n:]
         costs = (1 + TINY) * (drag[back, None] + drag[out]) - shared
+        hopes = (pull[out] - costs).max(axis=1, initial=-np.inf) - pull[back]
+        kept = np.argsort(-hopes)[:N_FINALISTS]
+        back, costs, V = back[kept], costs[kept], both[n + kept]
         for done in range(min(costs.shape)):
-            pull = 2 * (both @ slope)
-            gains = pull[:n] - costs
-            gains -= pull[n:, None]
+            gains = 2 * (U @ slope) - costs
+            gains -= 2 * (V @ slope)[:, None]
             j, i = divmod(gains.argmax(), n)
             if gains[j, i] <= 0:
                 return done
-            moved, own = U[i].copy(), slice(*both.indptr[n + j : n + j + 2])
-            moved[both.indices[own]] -= both.data[own]
+            moved, own = U[i].copy(), slice(V.indptr[j], V.indptr[j + 1])
+            moved[V.indices[own]] -= V.data[own]
             slope -= curve * moved
             self.misses[a, groups] -= moved
             self.misses[b, groups] += moved
