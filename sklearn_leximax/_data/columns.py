@@ -33,6 +33,9 @@ class Column:
 
     def counts(self) -> Ints:
         """Return how many rows hold each value."""
+        if len(self.values) <= 6:  # a comparison costs a tenth of what bincount does
+            found = (self.codes == code for code in range(len(self.values)))
+            return np.fromiter(map(np.count_nonzero, found), np.intp)
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
 
@@ -88,7 +91,7 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
         return np.unique(keys, return_inverse=True)
     used = np.zeros(bound, dtype=bool)
     used[keys] = True
-    return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
+    return np.flatnonzero(used), (np.cumsum(used) - 1).take(keys)
 
 
 def sort_order(values: NDArray[Any]) -> Ints:
@@ -180,6 +183,8 @@ def _from_array(array: Any) -> Coded:
         low, high = int(array.min()), int(array.max())
         if high - low < len(array):  # small integers need no sort
             shifted = np.subtract(array, low, dtype=np.int64)
+            if high - low == 1:  # flags are their own codes
+                return np.array([low, high], array.dtype), shifted
             offsets, codes = renumber(shifted, high - low + 1)
             return (offsets + low).astype(array.dtype), codes
     values, codes = np.unique(array, return_inverse=True)

@@ -10,7 +10,7 @@ from .._utils.typing import Floats, Matrix
 from .columns import kind_of, read_column, read_numbers
 from .tables import column_names, count_rows, is_frame, take_column
 
-# Large enough for BLAS to use every core, small enough to stay in cache between steps.
+# Large enough to hide Python's overhead, small enough to stay in cache between steps.
 BLOCK_ENTRIES = 2**20
 
 Fault = tuple[int, int, float]  # row, column, value

@@ -55,7 +55,8 @@ class Categories(NamedTuple):
         else:
             place_of = {label: place for place, label in enumerate(self.values)}
             places = np.array([place_of[value] for value in column.values], np.intp)
-        return np.append(places, len(self.names) - 1)[column.codes]
+        narrow = np.min_scalar_type(-len(self.names))
+        return np.append(places, len(self.names) - 1).astype(narrow).take(column.codes)
 
 
 def learn_categories(column: Any, counts: Ints, kind: Kind) -> Categories:

@@ -57,11 +57,14 @@ class Band:
         return True
 
 
-def band_size(n_rows: int, m: int) -> int:
-    """Return how many rows a band should hold, or 0 if they would be too few to help.
+def band_size(n_rows: int, sample: Block) -> int:
+    """Return how many rows a band should hold, or 0 if it would not pay.
 
     They must take up the error of a guess made on the sample.
     """
+    m = sample.values.shape[1]
+    if sp.issparse(sample.values) and m > 50:  # their even coordinates are dense
+        return 0
     size = min(n_rows // 6, int(13 * n_rows ** (2 / 3)), _MAX_ENTRIES // m)
     return size if size >= 240 * m else 0
 
@@ -70,7 +73,7 @@ def read_band(
     pool: Pool, duals: Floats, n_rows: int, sample: Block, scale: Floats
 ) -> Band | None:
     """Return the band around the duals' threshold, unless too many rows tie there."""
-    if not (size := band_size(n_rows, len(scale))):
+    if not (size := band_size(n_rows, sample)):
         return None
     units = np.append(scale, 1.0)
     spreads, directions = np.linalg.eigh(second_moments(sample, sample.counts, scale))

@@ -20,14 +20,12 @@ _SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 Histogram = Floats
 
 
-def best_alone(pool: Pool, sample: Block, k: int, *, whole: bool) -> Floats:
+def best_alone(pool: Pool, sample: Block, k: float, *, whole: bool) -> Floats:
     """Return the sum of each column's ``k`` largest entries.
 
     ``sample`` stands for the pool, and is all of it if ``whole``.
     """
-    n, m = sample.values.shape
-    if whole and not sp.issparse(sample.values) and (sample.counts == 1).all():
-        return np.partition(sample.values.T, n - k)[:, n - k :].sum(axis=1)
+    m = sample.values.shape[1]
     entries = sample.values.data if sp.issparse(sample.values) else sample.values
     low = np.full(m, _SMALLEST)
     high = np.full(m, entries.max(initial=1.0))
@@ -82,14 +80,17 @@ def _histogram(pool: Pool, low: Floats, high: Floats, bins: int) -> Histogram:
 
 
 def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
-    values, m = block.values, len(low)
+    values, m, above = block.values, len(low), None
     if sp.issparse(values):
         kept = np.flatnonzero(values.data >= low[values.indices])
         rows = np.repeat(np.arange(len(block)), np.diff(values.indptr))[kept]
         groups, entries = values.indices[kept], values.data[kept]
     else:
-        above = values > np.maximum(low, high)
-        kept = np.flatnonzero((values >= low) ^ above)
+        inside = values >= low
+        if len(block) > 10_000:  # bin 0 holds most entries, and products fill it faster
+            above = values > np.maximum(low, high)
+            inside ^= above
+        kept = np.flatnonzero(inside)
         rows = kept // m
         groups, entries = kept - rows * m, values.ravel()[kept]
     counts = block.counts[rows]
@@ -105,7 +106,7 @@ def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
     np.maximum.at(most, cells, entries)
     np.add.at(sizes, cells, counts)
     np.add.at(sums, cells, counts * entries)
-    if not sp.issparse(values):  # bin 0 holds most entries, and products fill it faster
+    if above is not None:
         marks = above.astype(float)
         sizes[::bins] = block.counts @ marks
         sums[::bins] = block.counts @ np.multiply(marks, values, out=marks)

@@ -40,7 +40,7 @@ def guess_duals(
     a band around them. That is the one given, if it will do."""
     m, mass = len(scale), sample.counts.sum()
     uniform = float(np.clip(subproblem.k / mass, 1e-9, 1 - 1e-9))
-    on_ramp = min(400 * m, band_size(n_rows, m) / 4 or np.inf)
+    on_ramp = min(400 * m, band_size(n_rows, sample) / 4 or np.inf)
 
     def from_sample() -> Newton:
         newton = Newton(_ramp, constraints, on_sample, uniform, scale, sample, monitor)

@@ -1,7 +1,7 @@
 """A face with too many rows for one LP, which is reached only through passes.
 
 For each level, `_smoothing` guesses the duals and `_working_set` makes them exact. Once
-few rows still tie, they move to an `ExplicitFace`.
+few rows still tie, they move to an `ExplicitFace`. Most passes go over a `_band` only.
 """
 
 from dataclasses import dataclass, replace

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._utils.typing import Floats
 from .._policy import Policy
@@ -32,9 +33,13 @@ class Summary:
         """The most that k rows give each group."""
         if not self.k:
             return np.zeros(len(self.totals) - 1)
-        rows = len(self.sample), self.sample.counts.sum()
-        whole = self.whole or rows == (self.n_rows, self.totals[-1])
-        return best_alone(self.pool, self.sample, round(self.k), whole=whole)
+        values, n = self.sample.values, self.n_rows
+        has_each_row = len(self.sample) == self.sample.counts.sum() == n
+        # Whole samples could do this too, but other last digits change seeded draws.
+        if has_each_row and not (self.whole or sp.issparse(values)):
+            rest = n - round(self.k)
+            return np.partition(values.T, rest)[:, rest:].sum(axis=1)
+        return best_alone(self.pool, self.sample, self.k, whole=self.whole)
 
     @property
     def share(self) -> float:
