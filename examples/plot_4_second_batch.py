@@ -3,8 +3,8 @@ I have labelled one batch. What should the next one be?
 =======================================================
 
 The first batch was whatever came to hand, and it is lopsided. The second should fill
-its gaps. Two arguments say so: ``baseline`` is what each group already has, and
-``exclude`` keeps the labelled rows from being picked again.
+its gaps. Pass the labelled rows as ``already``: they count toward their groups, and are
+not picked again.
 
 The recordings here are synthetic. Their language, device and setting are known before
 anyone labels them.
@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from sklearn_leximax import LeximaxSelector
+from sklearn_leximax import LeximaxDisplay, LeximaxSampler
 
 rng = np.random.default_rng(0)
 n = 5000
@@ -26,43 +26,24 @@ pool = pd.DataFrame(
         "setting": rng.choice(["quiet", "street", "crowd"], n, p=[0.8, 0.15, 0.05]),
     }
 )
-values = pd.get_dummies(pool, prefix_sep="=")
-
 labelled = np.flatnonzero(pool["language"].isin(["English", "Hindi"]))[:200]
-baseline = values.iloc[labelled].sum()
 
 # %%
-# Pick 150 more rows in three ways. Balanced rounding keeps the one batch that is drawn
-# close to the plan.
+# Pick 150 more rows. Balanced rounding keeps the one batch that is drawn close to the
+# plan.
 
-k = 150
-selector = LeximaxSelector(mode="exact", k=k, random_state=0)
-batches = {
-    "leximax with baseline": selector.fit(
-        values, baseline=baseline, exclude=labelled
-    ).sample_exact_k(method="balanced"),
-    "leximax without": selector.fit(values, exclude=labelled).sample_exact_k(
-        method="balanced"
-    ),
-    "uniform": rng.choice(np.delete(np.arange(n), labelled), k, replace=False),
-}
-totals = pd.DataFrame(
-    {name: baseline + values.iloc[rows].sum() for name, rows in batches.items()}
+sampler = LeximaxSampler(
+    list(pool), k=150, epsilon=0, rounding="balanced", random_state=0
 )
-print("Labelled rows in the smallest group, after both batches:")
-print(totals.min().to_string())
+batch, _ = sampler.fit_resample(pool, already=labelled)
+print(
+    pd.DataFrame(sampler.report())[["group", "already", "rows"]].to_string(index=False)
+)
 
-# %%
-
-order = baseline.sort_values(ascending=False).index
-_, ax = plt.subplots(figsize=(7.5, 4), layout="constrained")
-ax.barh(order, baseline[order], color="0.85", label="first batch")
-for name, marker in zip(totals, "oxd", strict=True):
-    ax.plot(totals.loc[order, name], order, marker, label=f"plus {name}")
-ax.set(xlabel="Labelled rows")
-ax.legend()
+LeximaxDisplay.from_estimator(sampler)
 plt.show()
 
 # %%
-# Without ``baseline``, the second batch is fair by itself, and spends rows on English,
-# which has plenty. With it, those rows go to the languages that the first batch missed.
+# The new rows go to the languages that the first batch missed. ``exclude=labelled``
+# would also keep those rows out, but would forget them: the second batch would be fair
+# by itself, and spend rows on English, which has plenty.

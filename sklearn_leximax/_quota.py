@@ -10,7 +10,7 @@ from ._fit.checks import check_enough
 from ._fit.request import Request
 from ._groups import name_of
 from ._groups.quotas import find_shares, warn_of_shortfalls
-from ._sampler_base import BaseSampler, count_rows
+from ._sampler_base import BaseSampler, report_counts
 from ._selection import check_draw, fill_quotas, header_of, read_barred, rows_in, survey
 from ._utils.parameters import resolve_k
 from ._utils.typing import Seed
@@ -128,7 +128,7 @@ class QuotaSampler(BaseSampler):
         reached = quotas.copy()
         reached[quotas > 0] *= fit.solution.utilities[: np.count_nonzero(quotas)]
         warn_of_shortfalls(grouping.names, quotas, reached)
-        counts = count_rows(grouping, drawn, already)
+        counts = report_counts(grouping, drawn, already)
         uniform = totals / n * k + counts.get("already", 0)
         return {
             "sample_indices_": drawn,

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._fit.request import Request
 from ._groups import Grouping
-from ._sampler_base import BaseSampler, count_rows
+from ._sampler_base import BaseSampler, report_counts
 from ._selection import check_draw, read_barred
 from ._selector import as_selector
 from ._utils.typing import Ints, Seed
@@ -74,7 +74,7 @@ class LeximaxSampler(BaseSampler):
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the draw. The marginals do not depend on it.
+        Seeds the draw. The marginals do not depend on it, but see :ref:`jobs` for caps.
 
     Attributes
     ----------
@@ -82,11 +82,11 @@ class LeximaxSampler(BaseSampler):
         The positions of the rows drawn, in increasing order. Like `marginals_`, a
         lazy Dask array if `X` was on Dask.
     marginals_ : ndarray of shape (n_samples,)
-        Each row's chance of being drawn.
+        Each row's chance of being drawn. Under `max_per` it holds only nearly.
     group_names_ : ndarray of str of shape (n_groups,)
         The groups' names, in the order of ``selector_.utilities_``.
     selector_ : LeximaxSelector
-        The fitted selector, which can draw again.
+        The fitted selector, which can draw again unless `together` or `max_per` is set.
     n_features_in_ : int
         The number of columns of `X`, if it has two dimensions.
     feature_names_in_ : ndarray of str of shape (`n_features_in_`,)
@@ -164,7 +164,7 @@ class LeximaxSampler(BaseSampler):
             "marginals_": fit.chances.marginals,
             "group_names_": grouping.names,
             "selector_": as_selector(fit),
-            "_counts": count_rows(grouping, drawn, already),
+            "_counts": report_counts(grouping, drawn, already),
         }
 
     def report(self) -> dict[str, np.ndarray]:

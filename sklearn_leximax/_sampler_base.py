@@ -190,7 +190,9 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         return tags
 
 
-def count_rows(grouping: Grouping, drawn: Any, already: Ints) -> dict[str, np.ndarray]:
+def report_counts(
+    grouping: Grouping, drawn: Any, already: Ints
+) -> dict[str, np.ndarray]:
     """Return a report's ``rows``, and its ``already`` if there are any."""
     columns = {"rows": count_up(grouping, drawn)}
     if len(already):

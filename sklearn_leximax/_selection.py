@@ -207,16 +207,20 @@ def _keep_caps(
     n, values = grouping.n_rows, sparse.csr_array(grouping.values, dtype=float)
     strata = np.arange(n) if grouping.strata is None else grouping.strata
     free = np.delete(np.arange(n), rules.barred)
+    problem, floors = fit.problem, fit.solution.floors
+    if fit.request.general:  # the strict mode, which only the candidates are solved by
+        problem = replace(problem, mode="exact", epsilon=0 * problem.epsilon)
+        floors = np.full(len(floors), np.inf)
     capped = Capped(
         values,
         strata[free],
         [cap.take(free) for cap in rules.caps],
         None if rules.units is None else renumber(rules.units[free], n)[1],
-        fit.problem,
+        problem,
         partial(checks.check_enough, n=n, k=fit.k, rules=rules.names),
     )
-    plan = capped.plan(fit.chances.marginals[free], fit.solution.floors)
-    drawn = capped.draw(plan, rng)
+    plan = capped.plan(fit.chances.marginals[free], floors)
+    drawn = None if fit.request.general else capped.draw(plan, rng)
     pool = free[capped.pack(plan, rng) if drawn is None else drawn]
     few, request = grouping.take(pool), replace(fit.request, k=fit.k, verbose=0)
     rows = read_rows(few.values, few.strata)

@@ -137,12 +137,13 @@ def test_crossing_caps_on_a_large_pool_hold_but_warn(monkeypatch):
     assert all(X_subset[name].value_counts().max() <= 2 for name in sampler.max_per)
 
 
-def test_room_goes_to_the_group_that_has_no_other():
+@pytest.mark.parametrize("mode", ["elementwise", "tradeoff", "strict-significant"])
+def test_room_goes_to_the_group_that_has_no_other(mode):
     """Twenty patients have an a and a b, and twenty more have only a b."""
     X = pd.DataFrame({"patient": np.r_[0:20, 0:40]})
     y = np.repeat(["a", "b"], [20, 40])
-    sampler = LeximaxSampler(k=40, epsilon=0, max_per={"patient": 1}).fit(X, y)
-    assert sampler.sample_indices_.tolist() == [*range(20), *range(40, 60)]
+    sampler = LeximaxSampler(k=40, mode=mode, epsilon=1e-6, max_per={"patient": 1})
+    assert sampler.fit(X, y).sample_indices_.tolist() == [*range(20), *range(40, 60)]
 
 
 def test_a_loose_cap_changes_no_marginal():

@@ -1,4 +1,4 @@
-"""Each group's share of a subset: that of the pool, or one that ``shares`` sets."""
+"""Quotas: each group's share of a subset, which is that of the pool or of ``shares``."""
 
 from collections.abc import Mapping
 from typing import Any

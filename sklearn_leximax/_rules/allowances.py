@@ -42,9 +42,11 @@ def levels_of(scores: Floats, weights: Floats, cap: Cap) -> Floats:
     codes, room = cap.codes, cap.room.astype(float)
     levels = np.full(len(room), -np.inf)
     unsettled = np.bincount(codes, weights, len(room)) > room
-    at = np.flatnonzero(unsettled[codes])
-    while len(at):
-        codes, scores, weights = codes[at], scores[at], weights[at]
+    active = unsettled[codes]
+    while active.any():
+        if not active.all():
+            at = np.flatnonzero(active)
+            codes, scores, weights = codes[at], scores[at], weights[at]
         tops = np.full(len(room), -np.inf)
         np.maximum.at(tops, codes, scores)
         sums = np.bincount(codes, weights * np.exp(scores - tops[codes]), len(room))
@@ -53,7 +55,7 @@ def levels_of(scores: Floats, weights: Floats, cap: Cap) -> Floats:
         full = scores > levels[codes] + 1e-12
         used = np.bincount(codes[full], weights[full], len(room))
         room -= used
-        at = np.flatnonzero((used > 0)[codes] & ~full)
+        active = (used > 0)[codes] & ~full
     return levels
 
 

@@ -18,7 +18,7 @@ from .._utils.typing import Floats, Ints, Mask, Matrix
 from .._utils.warn import warn
 from ..rounding._mended import in_rows
 from ..rounding._tournament import draw_by_sets
-from .allowances import by_programs, by_scores
+from .allowances import LEAST, by_programs, by_scores
 from .caps import Cap, are_nested, fit_in_turn, loads_of
 from .prices import by_prices
 from .units import sum_by_unit
@@ -49,7 +49,7 @@ class Capped:
     caps: Sequence[Cap]
     units: Ints | None
     problem: Problem
-    refuse: Callable[[int], None]  # if given a number of rows below k
+    check_enough: Callable[[int], None]  # refuses a number of rows below k
 
     def plan(self, marginals: Floats, floors: Floats) -> Plan:
         """Solve under the caps, given the marginals and the floors without them."""
@@ -76,31 +76,17 @@ class Capped:
         """
         if self.units is not None or not are_nested(self.caps):
             return None
-        allowances, values = (
-            plan.allowances * (plan.marginals > 0),
-            in_rows(self.values),
-        )
-        offered, taken = (
-            np.bincount(self.strata, chances, values.shape[0]) @ values
-            for chances in (allowances, plan.marginals)
-        )
-        at_risk = np.flatnonzero(offered < np.minimum(4 * taken, _SMALL_GROUP))
-        values = values[:, at_risk[np.argsort(offered[at_risk])[:_MOST_BALANCED]]]
-        sets = [cap.codes for cap in self.caps]
-        shares = plan.marginals / np.maximum(allowances, 1e-300)
-        wanted, tries = (
-            np.bincount(self.strata, plan.marginals, values.shape[0]) @ values,
-            [],
-        )
+        allowances = plan.allowances * (plan.marginals > 0)
+        shares = plan.marginals / np.maximum(allowances, LEAST)
+        values, wanted = self._groups_at_risk(allowances, plan.marginals)
+        sets, tries = [cap.codes for cap in self.caps], []
         for _ in range(np.clip(_ROWS_IN_ALL_TRIES // len(shares), 1, _MOST_TRIES)):
-            rows = np.flatnonzero(
-                draw_by_sets(allowances, sets, values, self.strata, rng)
-            )
-            found = shares[rows] @ values[self.strata[rows]]
-            tries.append(((0.98 * wanted - 1 - found).max(initial=0), rows))
+            drawn = draw_by_sets(allowances, sets, values, self.strata, rng)
+            found = shares[drawn] @ values[self.strata[drawn]]
+            tries.append(((0.98 * wanted - 1 - found).max(initial=0), drawn))
             if not tries[-1][0]:  # no group lacks more than a row and 2%
                 break
-        _, rows = min(tries, key=itemgetter(0))
+        rows = np.flatnonzero(min(tries, key=itemgetter(0))[1])
         kept = all((cap.load(rows) <= cap.room).all() for cap in self.caps)
         return rows if kept and len(rows) >= self.problem.k else None
 
@@ -110,13 +96,12 @@ class Capped:
         The poorest groups' rows go first. Among groups that are about as poor, those of
         a draw by the allowances do.
         """
-        odds = plan.allowances / rng.exponential(size=len(self.strata))
-        turns = [odds]
+        turns = [(plan.allowances + 1e-9) / rng.exponential(size=len(self.strata))]
         if self.units is None:
             sets, unbalanced = [self.caps[0].codes], self.values[:, :0]
             drawn = draw_by_sets(plan.allowances, sets, unbalanced, self.strata, rng)
             needs = self.values @ (plan.solution.utilities + 1e-9) ** -1
-            turns.append(np.log(needs + 1e-300)[self.strata] + drawn)
+            turns.append(np.log(needs + LEAST)[self.strata] + drawn)
         taken = self._take_in_turn(*turns)
         data = self.values, self.strata, self.caps, self.problem
         if (better := by_programs(*data, taken.astype(float))) is not None:
@@ -124,6 +109,21 @@ class Capped:
         if not self._suffice(taken):
             taken = self._enough_rows(taken.astype(float))
         return np.flatnonzero(taken)
+
+    def _groups_at_risk(
+        self, allowances: Floats, marginals: Floats
+    ) -> tuple[Matrix, Floats]:
+        """Return the values and expected rows of groups that chance may leave short."""
+        values = in_rows(self.values)
+        offered, wanted = (
+            np.bincount(self.strata, chances, values.shape[0]) @ values
+            for chances in (allowances, marginals)
+        )
+        at = np.flatnonzero(
+            offered < np.minimum(wanted + 6 * wanted**0.5, _SMALL_GROUP)
+        )
+        at = at[np.argsort(offered[at])[:_MOST_BALANCED]]
+        return values[:, at], wanted[at]
 
     def _solve(self, allowances: Floats) -> Plan:
         sums = np.bincount(self.strata, allowances, self.values.shape[0])
@@ -147,7 +147,7 @@ class Capped:
         if self._suffice(allowances):
             return allowances
         if self.units is None and are_nested(self.caps):
-            self.refuse(round(allowances.sum()))
+            self.check_enough(round(allowances.sum()))
         return self._enough_rows(allowances).astype(float)
 
     @cached_property
@@ -187,5 +187,5 @@ class Capped:
                 f"No rows were found that keep the caps: {result.message}"
             )
         taken = result.x[items] > 0.5
-        self.refuse(int(taken.sum()))
+        self.check_enough(int(taken.sum()))
         return taken

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.columns import renumber
-from .._data.matrices import scale_columns
+from .._data.matrices import read_matrix, scale_columns
 from .._data.strata import merge_rows
 from .._fit.request import Method
 from .._groups import Grouping, read_named_column
@@ -75,17 +75,14 @@ def draw_units(
         counts = np.bincount(kinds, rng.random(len(p)) < p).astype(np.intp)
     else:
         length, expected = keys % width, counts + fractions
-        totals = (
-            sparse.diags_array(1.0 * length)
-            @ sparse.csr_array(means.values)[keys // width // 2]
-        )
+        totals = sparse.diags_array(1.0 * length) @ means.values[keys // width // 2]
+        join = sparse.hstack if sparse.issparse(totals) else np.hstack
         # The smaller a column's total, the longer the cube method holds it.
-        columns = sparse.hstack([totals, 1e-100 * length[:, None]], format="csr")
+        columns = read_matrix(join([totals, 1e-100 * length[:, None]]))
         counts = counts + (cube(fractions, columns, rng, held=counts) > rng.random())
         if rounding == "mended":
-            counts = mend(
-                scale_columns(totals, 1 / row), length, sizes, expected, counts, rng
-            )
+            totals = scale_columns(sparse.csr_array(totals), 1 / row)
+            counts = mend(totals, length, sizes, expected, counts, rng)
         if not counts.any():
             counts[rng.choice(len(counts), p=expected / expected.sum())] = 1
     if within == "random":
