@@ -57,11 +57,10 @@ class LeximaxSelector(Estimator):
         A draw meets them in expectation, and an integer cohort exactly.
     solver : {"auto", "cutting-plane", "cvxpy"}, default="auto"
         ``"cutting-plane"`` solves the series of LPs on HiGHS. ``"auto"`` does so
-        where it can. It gives MILPs and linear ``constraints`` to HiGHS whole, and uses
-        cvxpy's solvers for other constraints, or if ``solver_options`` names one.
+        where it can. Otherwise, and with ``"cvxpy"``, each program goes whole to HiGHS,
+        to Clarabel if it is not linear, or to the solver that ``solver_options`` names.
     solver_options : dict, default=None
-        Arguments for cvxpy's ``solve``, or HiGHS options for a MILP or for linear
-        constraints.
+        Options for that solver, in the form that cvxpy's ``solve`` takes.
     max_time : float, default=None
         A limit in seconds. When it is reached, an integer fit keeps its best cohort and
         warns, and any other raises ``TimeoutError``. Setting it lifts the limits on the

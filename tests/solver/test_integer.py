@@ -223,7 +223,7 @@ def test_curved_constraints_in_any_unit(measure, unit):
     assert_best(selector.fit(values), values, allows=lambda x: size(x) <= limit)
 
 
-@pytest.mark.parametrize(("limit", "big"), [(2, 10), (2, 1e6), (2, 1e10), (1e12, 10)])
+@pytest.mark.parametrize(("limit", "big"), [(2, 10), (2, 1e6), (1e12, 10)])
 def test_a_curved_constraint_that_a_flag_switches_off(limit, big):
     def constraints(x):
         flag = cp.Variable(boolean=True)
@@ -234,6 +234,14 @@ def test_a_curved_constraint_that_a_flag_switches_off(limit, big):
 
     values = make_pool("uniform", 10, 3, np.random.default_rng(11))
     assert_best(cohort(constraints=constraints).fit(values), values, allows=allows)
+
+
+def test_a_flag_too_large_for_a_curved_constraint_is_refused():
+    def constraints(x):
+        return [cp.norm(WEIGHTS @ x) <= 2 + 1e10 * cp.Variable(boolean=True)]
+
+    with pytest.raises(ValueError, match="smallest factor"):
+        cohort(constraints=constraints).fit(np.eye(10))
 
 
 def by_scipy(values, **options):

@@ -59,6 +59,13 @@ def rescale(model: Model, uniform: Floats, *, integer: bool) -> Model:
             "The constraints cannot be met: one asks for an infinite amount, or for "
             f"{_INFINITE:g} times its own coefficients. Give it a bound within reach."
         )
+    switches = abs(matrix) @ model.whole / sizes > _LOOSE
+    if model.cones and (abs(matrix[switches][:, d:]) @ ~model.whole[d:]).any():
+        raise ValueError(
+            f"constraints multiplies an integer variable by over {_LOOSE:g} times the "
+            "rest of its constraint. Beside constraints that are not linear, that "
+            "misleads the solver. Use the smallest factor that will do."
+        )
     spans = np.where(model.whole, np.abs(bounds).max(axis=0), 0)
     usual = max(uniform.sum(), 1) + abs(matrix) @ spans / sizes
     upper[(upper > _LOOSE * usual) & (lower < upper)] = np.inf
