@@ -192,6 +192,10 @@ def test_units_of_a_constraint_do_not_matter(rule):
             lambda x: cp.sum_squares(F[0] @ x - 6) <= 1e-12,
             lambda x: F[0] @ x == 6,
         ),
+        (
+            lambda x: cp.lambda_max(cp.diag(F * [[1], [1e-12]] @ x)) <= 7,
+            lambda x: F[0] @ x <= 7,
+        ),
         (lambda x: cp.abs((F[0] + 1j * F[1]) @ x) <= 8, lambda x: cp.norm(F @ x) <= 8),
     ],
 )

@@ -123,11 +123,12 @@ def _column_units(model: Model, matrix: sp.csr_array, uniform: Floats) -> Floats
     np.maximum.at(amounts, entries.row, entries.data * (entries.col < d))
     given = np.maximum(amounts, abs(limits))
     anchored = np.intersect1d(entries.row[own], np.flatnonzero(given))
-    # If it leaves room, as in t <= 5, it may as well be large. If it presses, or is one
-    # of many in a norm, it may as well be small.
-    roomy = matrix[:, :d] @ uniform < limits
-    in_norm = abs(matrix) @ (ties.diagonal() == 0) > 0
-    harmless = np.where(np.isinf(model.row_lower), 2 * roomy - 1, -1 * in_norm)
+    # If it leaves room, as in t <= 5, it may as well be large. Else it may as well be
+    # small, unless it is all that a column is, as the 1 in w**2 <= 1 * t.
+    roomy = np.isinf(model.row_lower) & (matrix[:, :d] @ uniform < limits)
+    lone = (abs(matrix) @ (ties.diagonal() == 0) == 0) & (amounts == 0)
+    lone &= np.bincount(entries.row[own], minlength=height) == 1
+    harmless = np.where(roomy, 1, -1 * ~(lone & np.isfinite(model.row_lower)))
     sides = np.append(-np.ones(own.sum()), harmless[anchored])
     loose = np.where(amounts > 0, _LOOSE_AMOUNTS, _LOOSE_LIMIT)[anchored]
     light = np.append(np.full(own.sum(), _SMALL_ENTRY), loose)
