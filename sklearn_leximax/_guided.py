@@ -13,7 +13,7 @@ from ._data.tables import count_columns
 from ._fit.checks import check_enough
 from ._groups import given_target
 from ._rules import Rules
-from ._sampler_base import BaseSampler, count_rows
+from ._sampler_base import BaseSampler, report_counts
 from ._selection import fetch, group, header_of, read_barred
 from ._teaching import Guide, check_guide, draw_candidates, measure, teach
 from ._utils.parameters import is_number, resolve_k
@@ -149,7 +149,7 @@ class GuidedSampler(BaseSampler):
 
         report = {
             "group": grouping.names,
-            **count_rows(lesson.grouping, new, np.flatnonzero(had)),
+            **report_counts(lesson.grouping, new, np.flatnonzero(had)),
             "score": scores.groups,
             "scored_on": scores.n_rows,
         }
