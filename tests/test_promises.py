@@ -31,8 +31,10 @@ from sklearn.naive_bayes import GaussianNB
 
 import sklearn_leximax
 from sklearn_leximax import (
+    GuidedSampler,
     LeximaxSampler,
     LeximaxSelector,
+    QuotaSampler,
     SubsetClassifier,
     SubsetRegressor,
     leximax_refit,
@@ -40,17 +42,30 @@ from sklearn_leximax import (
 )
 
 SIGNATURES = """
-LeximaxDisplay(*, groups, utilities, uniform=None, rows=None, already=None,
-    quotas=None, scoring=None, history=None)
+GuidedSampler(groups=None, k=0.1, *, guide=None, epsilon=0.0, n_rounds=12, max_per=None,
+    verbose=0, random_state=None)
+GuidedSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+GuidedSampler.fit_resample(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+GuidedSampler.get_metadata_routing(self)
+GuidedSampler.report(self)
+LeximaxDisplay(*, groups, utilities, uniform=None, rows=None, already=None, quotas=None,
+    scoring=None, history=None)
 LeximaxDisplay.from_estimator(estimator, *, ax=None, name='Leximax', n_worst=None,
     xscale='auto', line_kw=None, uniform_kw=None)
 LeximaxDisplay.plot(self, ax=None, *, name='Leximax', n_worst=None, xscale='auto',
     line_kw=None, uniform_kw=None)
+LeximaxKFold(n_splits=5, *, stratify=None, cross='target', random_state=None)
+LeximaxKFold.get_n_splits(self, X=None, y=None, groups=None)
+LeximaxKFold.split(self, X, y=None, groups=None)
 LeximaxSampler(groups=None, k=0.1, *, mode='elementwise', epsilon=0.1,
     epsilon_scale='relative', cross='target', within='random', rounding='srinivasan',
-    verbose=0, random_state=None)
-LeximaxSampler.fit(self, X, y=None, *, sensitive_features=None)
-LeximaxSampler.fit_resample(self, X, y=None, *, sensitive_features=None)
+    parity=False, together=None, max_per=None, verbose=0, random_state=None)
+LeximaxSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+LeximaxSampler.fit_resample(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
 LeximaxSampler.get_metadata_routing(self)
 LeximaxSampler.report(self)
 LeximaxScore(utilities)
@@ -64,6 +79,14 @@ LeximaxSelector.sample_exact_k(self, *, method='srinivasan', n_draws=None,
     random_state=None)
 LeximaxSelector.score(self, values=None, y=None)
 LeximaxSelector.utility_bounds(self, confidence=0.95)
+QuotaSampler(groups=None, k=0.1, *, shares=None, cross='none', within='random',
+    together=None, max_per=None, verbose=0, random_state=None)
+QuotaSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+QuotaSampler.fit_resample(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+QuotaSampler.get_metadata_routing(self)
+QuotaSampler.report(self)
 SubsetClassifier(estimator, sampler=None, *, reweight=False)
 SubsetClassifier.decision_function(self, X, **params)
 SubsetClassifier.fit(self, X, y, sample_weight=None, **params)
@@ -97,7 +120,11 @@ definitions.is_leximax(U)
 definitions.is_recursive(U, slack)
 definitions.is_significant(U, epsilon)
 definitions.is_tradeoff(U, epsilon, margin=0.0)
+group_scores(estimator, X, y, *, groups=None, metric=..., cross='target', min_size=10,
+    sensitive_features=None)
 leximax_refit(epsilon=0.0)
+leximax_train_test_split(*arrays, test_size=0.25, stratify=None, groups=None,
+    random_state=None)
 make_group_scorer(groups=None, metric=..., *, cross='target', min_size=10)
 rounding.balanced(p, values, *, random_state=None)
 rounding.independent(p, *, random_state=None)
@@ -115,7 +142,15 @@ def fitted_estimators():
     # No graph holds these rows, so a pickle has the recipe for them.
     lazy = da.stack([da.arange(600, chunks=250) % n for n in (2, 3, 7, 50)], axis=1)
     frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), npartitions=3)
+    patients = {"patient": ROWS // 3}
     return {
+        "guided": GuidedSampler([0], 20, random_state=0).fit(X, TARGET, already=[0]),
+        "quota": QuotaSampler([0, 1], 20, random_state=0).fit(X, exclude=[0]),
+        "quota-dask": QuotaSampler([0, 1], 20, random_state=0).fit(lazy),
+        "sampler-parity": clone(sampler).set_params(parity=True).fit(X, CLASSES),
+        "sampler-rules": clone(sampler)
+        .set_params(together="patient", max_per={0: 20})
+        .fit(X, CLASSES, sensitive_features=patients, already=[0]),
         "selector-dask": clone(loose).fit(lazy, include=[1], exclude=[49]),
         "sampler-dask": clone(sampler).set_params(groups=[0, 3]).fit(lazy, lazy[:, 1]),
         "sampler-dask-frame": clone(sampler).fit(frame, CLASSES),
@@ -163,9 +198,13 @@ def answers(estimator):
         }
     if hasattr(estimator, "sampler_"):
         return {"predictions": estimator.predict(X), **answers(estimator.sampler_)}
-    if hasattr(estimator, "selector_"):
+    if hasattr(estimator, "sample_indices_"):
         own = {"rows": estimator.sample_indices_, "names": estimator.group_names_}
-        return own | answers(estimator.selector_)
+        told = estimator.report() | getattr(estimator, "history_", {})
+        own |= {f"sampler's {name}": column for name, column in told.items()}
+        if hasattr(estimator, "selector_"):
+            return own | answers(estimator.selector_)
+        return own | {"marginals": getattr(estimator, "marginals_", [])}
     fitted = {
         name: value for name, value in vars(estimator).items() if name.endswith("_")
     }
@@ -236,7 +275,11 @@ def test_a_stored_estimator_is_cloned_shown_and_used(stored):
     selector = getattr(sampler, "selector_", sampler)
     if model is not sampler:
         assert 0 < model.score(X, CLASSES if is_classifier(model) else TARGET) <= 1
+    if not isinstance(selector, LeximaxSelector):
+        return
     assert selector.score() == expected["score"]
+    if getattr(sampler, "together", None):  # its selector does not draw
+        return
     marginals = np.asarray(selector.marginals_)
     lazy = isinstance(selector.marginals_, da.Array)
     for method in ["srinivasan"] if lazy else ["srinivasan", "balanced"]:
