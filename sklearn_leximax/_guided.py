@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 from ._data.tables import count_columns
 from ._fit.checks import check_enough
 from ._groups import given_target
+from ._groups.diagnose import MAX_LABELS
 from ._rules import Rules
 from ._sampler_base import BaseSampler, report_counts
 from ._selection import fetch, group, header_of, read_barred
@@ -19,6 +20,7 @@ from ._teaching import Guide, check_guide, draw_candidates, measure, teach
 from ._utils.parameters import is_number, resolve_k
 from ._utils.random import as_generator
 from ._utils.typing import Seed
+from ._utils.warn import warn
 
 
 class GuidedSampler(BaseSampler):
@@ -136,6 +138,8 @@ class GuidedSampler(BaseSampler):
         rules.check(n, k)
         lesson = draw_candidates(grouping, k, rules, as_generator(self.random_state))
         guide = Guide(self.guide, *fetch(X, y, lesson.rows), has_classes, lesson.rng)
+        if self.guide is None and self._target_kind == "either" and has_classes:
+            _warn_of_quantities(np.unique(guide.y))
 
         had, history = lesson.chosen.copy(), []
         with tqdm(total=k, desc="guided", unit="row", disable=not self.verbose) as bar:
@@ -200,3 +204,13 @@ class GuidedSampler(BaseSampler):
         tags = super().__sklearn_tags__()
         tags.target_tags.required, tags.target_tags.multi_output = True, False
         return tags
+
+
+def _warn_of_quantities(labels: np.ndarray) -> None:
+    """Classes are numbered from 0 or 1. Many other numbers are ages, say, or counts."""
+    n = len(labels)
+    if n > MAX_LABELS and labels.dtype.kind in "iuf" and labels[-1] > n:
+        warn(
+            f"The {n} whole numbers in y are read as classes. Give guide a regressor "
+            "if they are quantities, or a classifier if not."
+        )

@@ -20,7 +20,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -208,6 +208,64 @@ def test_the_default_guide_reads_any_frame(convert):
     assert len(X_subset) == len(y_subset) == 200
     assert table.equals(convert(X))
     assert sampler.history_["worst_group"][-1] > BEST - 0.15
+
+
+@pytest.mark.parametrize("convert", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("cell", [(0, 0, 9999), (0, 4, 1e25)])
+def test_one_wild_cell_does_not_blind_the_default_guide(convert, cell):
+    X, y = people()
+    spoilt = X.to_numpy(copy=True)
+    spoilt[cell[:2]] = cell[2]
+    rows = guided(groups=6).fit(convert(spoilt), y).sample_indices_
+    model = LogisticRegression().fit(X.iloc[rows], y[rows])
+    assert accuracies(model)[0].min() > BEST - 0.1
+
+
+def test_a_skewed_target_is_still_guided():
+    X, _ = people()
+    assert len(guided().fit(X, np.exp(3 * X["a"])).history_["rows"]) == 4
+
+
+def test_a_group_that_is_all_excluded_does_not_count_as_the_worst():
+    X, y = people()
+    gone = np.arange(len(X)) < 50
+    sampler = guided(groups=None, n_rounds=12)
+    sampler.fit(X, y, sensitive_features=X["site"].mask(gone, 2), exclude=gone)
+    rows = sampler.sample_indices_
+    assert accuracies(LogisticRegression().fit(X.iloc[rows], y[rows]))[0].min() > 0.68
+    assert np.isnan(sampler.report()["score"]).sum() == 2
+
+
+def test_scores_follow_predict():
+    X, y = people()
+    guide = FixedThresholdClassifier(LogisticRegression(), threshold=0.99)
+    sampler = guided(groups=None, guide=guide)
+    found = clone(guide).fit(*sampler.fit_resample(X, y)).predict(X)[y == 1]
+    taken = np.isin(np.flatnonzero(y), sampler.sample_indices_)
+    # The rows taken were easy ones, so the score lies between all wrong and all right.
+    assert (
+        (found & ~taken).mean() < sampler.report()["score"][0] < (found | taken).mean()
+    )
+
+
+@pytest.mark.parametrize(
+    "as_labels",
+    [
+        lambda x: pd.cut(x, [-9, 0, 1, 9]),
+        lambda x: np.digitize(x, [0, 1]).astype("M8[D]"),
+    ],
+)
+def test_any_labels_and_margins_for_pairs_of_classes(as_labels):
+    X, _ = people(600)
+    guide = SVC(kernel="linear", decision_function_shape="ovo")
+    sampler = guided(90, None, guide=guide).fit(X, as_labels(X["a"]))
+    assert sampler.history_["worst_group"][-1] > 0.85
+
+
+def test_ages_are_not_silently_classes():
+    X, _ = people(600)
+    with pytest.warns(UserWarning, match="whole numbers in y are read as classes"):
+        guided(400, None).fit(X, (40 + 6 * X["a"]).round())
 
 
 def test_sparse_matrices_and_texts():

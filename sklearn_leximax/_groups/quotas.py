@@ -1,4 +1,4 @@
-"""Quotas: each group's share of a subset, which is that of the pool or of ``shares``."""
+"""Quotas: each group's share of a subset, as in the pool or in ``shares``."""
 
 from collections.abc import Mapping
 from typing import Any

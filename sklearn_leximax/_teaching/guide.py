@@ -1,15 +1,13 @@
 """The caller's model, or the default one, fitted on chosen rows of the candidates."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.preprocessing import maxabs_scale
 
-from .._data.columns import read_column
+from .._data.columns import kind_of, read_column
 from .._data.tables import take_column, take_rows
 from .._subset_weights import may_take_weights, weight_parameter
 from .._utils.typing import Floats, Ints, Matrix
@@ -36,23 +34,24 @@ class Guide:
     def __init__(
         self, model: Any, X: Any, y: Any, has_classes: bool, rng: np.random.Generator
     ) -> None:
-        self.points = embed(X, rng)
+        self.points = _without_outliers(embed(X, rng))
         self.features = _standardised(self.points)
-
-        column = read_column("y", take_column(y, 0))
-        y = np.array(column.values.tolist())[column.codes]
-        self._is_default, self._rng = model is None, rng
-        self.task: Task = Classification(y) if has_classes else Regression(y)
-        self._X, self._model = X, model
+        self.y, self._rng = _read_target(y), rng
+        self.task: Task = Classification(self.y) if has_classes else Regression(self.y)
         if model is None:
-            self._X = _scaled(X) if sparse.issparse(X) else self.features
-            self._model = LogisticRegression(tol=1e-3) if has_classes else Ridge()
-            if has_classes:  # any labels will do, fractions and dates too
+            X = _scaled(X) if sparse.issparse(X) else self.features
+            if has_classes:  # by their numbers, since a label may be a fraction
                 self.task = Classification(self.task.classes)
-        self._model = clone(self._model)
-        for name, value in self._model.get_params().items():
-            if name.rpartition("__")[2] == "random_state" and value is None:
-                self._model.set_params(**{name: int(rng.integers(2**31))})
+                model = LogisticRegression(tol=1e-3, max_iter=10_000)
+            else:
+                model, X = Ridge(), X.astype(float)
+        self._X, self._model = X, clone(model)
+        for path, value in self._model.get_params().items():
+            name = path.rpartition("__")[2]
+            if name == "random_state" and value is None:
+                self._model.set_params(**{path: int(rng.integers(2**31))})
+            elif name == "decision_function_shape":  # a margin for each class
+                self._model.set_params(**{path: "ovr"})
 
     def respond(
         self, train: Ints, test: Ints | None = None, weights: Floats | None = None
@@ -65,8 +64,8 @@ class Guide:
                 y[train[:1]].repeat(len(y if test is None else test))
             )
         try:
-            with warnings.catch_warnings(action="ignore" if self._is_default else None):
-                response = self.task.respond(self._fit(train, weights), X)
+            model = self._fit(train, weights)
+            response = self.task.respond(model, X, as_predicted=test is None)
         except Exception as error:
             raise ValueError(
                 f"guide failed on {len(train)} rows of X with {type(error).__name__}: "
@@ -97,16 +96,38 @@ class Guide:
         return model
 
 
+def _read_target(y: Any) -> np.ndarray:
+    """Return numbers, flags or strings, which every model takes."""
+    column = read_column("y", take_column(y, 0))
+    kind, values = kind_of(column.values), np.array(column.values.tolist())
+    if kind == "times" or values.dtype == object:
+        values = column.values.astype(float if kind == "numbers" else str)
+    return values[column.codes]
+
+
+def _without_outliers(points: Points) -> Points:
+    """Pull in the values that lie so far out as to set a column's scale alone."""
+    low, high = np.quantile(points[:: len(points) // 5000 + 1], [0.01, 0.99], axis=0)
+    reach = np.where(high > low, _MOST_DEVIATIONS * (high - low), np.inf)
+    return points.clip(low - reach, high + reach).astype(points.dtype)
+
+
 def _standardised(points: Points) -> Points:
     """Scale each column alone, or all alike if they seem to be an embedding."""
-    centred, spreads = points - points.mean(axis=0), points.std(axis=0)
+    spreads = points.std(axis=0, dtype=float)
+    centred = points - points.mean(axis=0, dtype=float)
     if is_embedding(spreads[spreads > 0], np.min):
-        return centred / np.sqrt(np.mean(spreads**2))
+        return (centred / np.sqrt(np.mean(spreads**2))).astype(points.dtype)
     centred /= np.where(spreads > 0, spreads, 1)
-    return centred.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    return centred.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS).astype(points.dtype)
 
 
 def _scaled(X: Any) -> Matrix:
+    """Divide each column by the geometric mean of its entries. A gap counts as 0."""
     matrix = sparse.csr_array(X.reshape((X.shape[0], -1)), dtype=float, copy=True)
     matrix.data[~np.isfinite(matrix.data)] = 0
-    return maxabs_scale(matrix)
+    matrix.eliminate_zeros()
+    at = matrix.indices
+    logs = np.bincount(at, np.log(np.abs(matrix.data)))[at] / np.bincount(at)[at]
+    matrix.data = (matrix.data / np.exp(logs)).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    return matrix

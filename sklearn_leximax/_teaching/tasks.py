@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import softmax
+from scipy.stats import rankdata
 
 from .._utils.typing import Floats, Ints
 
@@ -29,11 +30,13 @@ class Classification:
         self._own = np.arange(len(y)), self.classes
         if len(self._labels) < 2:
             raise ValueError(
-                f"y has only one class, {y.tolist()[0]!r}, so no model can guide the "
-                "choice. Give rows of two classes or more, or use LeximaxSampler."
+                f"y has only one class, {y.tolist()[0]!r}, among the rows that are not "
+                "excluded, so no model can guide the choice. Give two classes or more, "
+                "or use LeximaxSampler."
             )
 
-    def respond(self, model: Any, X: Any) -> Floats:
+    def respond(self, model: Any, X: Any, as_predicted: bool) -> Floats:
+        """With ``as_predicted``, the class that ``predict`` names comes first."""
         if hasattr(model, "predict_proba"):
             odds = np.log(np.asarray(model.predict_proba(X)) + self._NEVER)
         elif hasattr(model, "decision_function"):
@@ -41,12 +44,14 @@ class Classification:
             odds = odds if odds.ndim == 2 else np.column_stack([-odds, odds])
             odds = odds / max(odds.std() / 2, 1)  # a margin may have any unit
         else:
-            odds = np.empty((0, 0))
-        seen = getattr(model, "classes_", self._labels)
-        if odds.shape[1] != len(seen):  # as also for one-against-one margins
             return self.respond_with(np.ravel(model.predict(X)))
-        response = np.full((len(odds), len(self._labels)), odds.min())
-        response[:, np.searchsorted(self._labels, seen)] = odds
+        seen = np.asarray(getattr(model, "classes_", self._labels))
+        columns, own = np.nonzero(seen[:, None] == self._labels)
+        response = np.full((len(odds), len(self._labels)), odds.min(), dtype=float)
+        response[:, own] = odds[:, columns]
+        if as_predicted:
+            predicted = self.respond_with(np.ravel(model.predict(X))) > 0
+            return np.where(predicted, response.max(axis=1)[:, None] + 1e-6, response)
         return response
 
     def respond_with(self, predictions: np.ndarray) -> Floats:
@@ -98,7 +103,7 @@ class Regression:
         self.classes: Ints = np.zeros(len(y), dtype=np.intp)
         self._unit, self._tolerance = 1.0, 0.0
 
-    def respond(self, model: Any, X: Any) -> Floats:
+    def respond(self, model: Any, X: Any, as_predicted: bool) -> Floats:
         return self.respond_with(np.ravel(model.predict(X)))
 
     def respond_with(self, predictions: np.ndarray) -> Floats:
@@ -123,7 +128,8 @@ class Regression:
 
     def beats_chance(self, response: Floats) -> bool:
         """Tell whether predictions and targets rise together."""
-        terms = (response[:, 0] - response.mean()) * (self.y - self.y.mean())
+        ranks = rankdata([response[:, 0], self.y], axis=1) - (len(self.y) + 1) / 2
+        terms = ranks.prod(axis=0)
         return bool(terms.sum() > _SURE * np.linalg.norm(terms))
 
 

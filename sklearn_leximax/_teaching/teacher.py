@@ -102,10 +102,14 @@ def _shrunk_means(values: Matrix, weights: Floats, classes: Ints) -> LinearOpera
     by_group = sparse.csr_array(values.T * weights)
     sizes = (values != 0).sum(axis=0)[:, None]
     trust = sizes / (sizes + _PRIOR_ROWS)
-    priors = _shares(by_group @ by_class.T.astype(bool)) * (1 - trust)
+    # A group that has no candidates follows all the classes.
+    priors = _shares((by_group @ by_class.T.astype(bool)).toarray() + 1e-300)
     own = aslinearoperator(_shares(by_group) * trust)
-    return own + aslinearoperator(priors) @ aslinearoperator(_shares(by_class))
+    return own + aslinearoperator(priors * (1 - trust)) @ aslinearoperator(
+        _shares(by_class)
+    )
 
 
 def _shares(weights: Matrix) -> Matrix:
-    return sparse.csr_array(weights / weights.sum(axis=1)[:, None])
+    totals = weights.sum(axis=1)[:, None]
+    return sparse.csr_array(weights / np.where(totals > 0, totals, 1))
