@@ -185,11 +185,11 @@ def select_and_draw(
         grouping = with_unit_means(grouping, units)
     rows = read_rows(grouping.values, grouping.strata)
     fit = select(rows, grouping.names, request, exclude=rules.barred, baseline=had)
-    chances, pool = fit.chances, None
+    chances, kept = fit.chances, None
     if rules.caps:
-        fit, pool, chances = _keep_caps(fit, grouping, rules, method.rng)
-        grouping, units = grouping.take(pool), None if units is None else units[pool]
-        X = None if method.within == "random" else take_rows(as_table(X, "X"), pool)
+        fit, kept, chances = _keep_caps(fit, grouping, rules, method.rng)
+        grouping, units = grouping.take(kept), None if units is None else units[kept]
+        X = None if method.within == "random" else take_rows(as_table(X, "X"), kept)
     if units is None:
         drawn = draw(chances, grouping, X, method)
     else:
@@ -197,7 +197,7 @@ def select_and_draw(
         drawn = draw_units(chances.marginals, units, grouping, row, X, method)
     if units is not None or rules.caps:
         fit = replace(fit, chances=fit.chances.marginals_alone())
-    return fit, drawn if pool is None else pool[drawn]
+    return fit, drawn if kept is None else kept[drawn]
 
 
 def _keep_caps(

@@ -79,7 +79,8 @@ class Request:
             other = "significant" if m <= _MAX_GROUPS["significant"] else "elementwise"
             raise ValueError(
                 f"mode={mode!r} with epsilon above 0 takes at most {_MAX_GROUPS[mode]} "
-                f"groups; got {m}. Use mode={other!r}, or set max_time to try anyway."
+                f"groups; got {m}. Use mode={other!r}, or a LeximaxSelector with "
+                "max_time to try anyway."
             )
         relative = self.epsilon_scale == "relative"
         return Problem(k, baseline, mode, np.full(m, slacks), relative, self.parents)
