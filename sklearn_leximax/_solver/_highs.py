@@ -160,8 +160,10 @@ class Program:
         _expect(self._highs.deleteCols(len(columns), columns), "to delete columns")
 
     def basis(self) -> tuple[Ints, Ints]:
-        """Return the rows and the columns in the last optimum's basis."""
-        _, basics = self._highs.getBasicVariables()  # row i is listed as -1 - i
+        """Return the rows and the columns in the last optimum's basis, if any."""
+        status, basics = self._highs.getBasicVariables()  # row i is listed as -1 - i
+        if status == highspy.HighsStatus.kError:
+            basics = basics[:0]
         return -1 - basics[basics < 0], basics[basics >= 0]
 
     def solve(self, method: str = "dual") -> Optimum:

@@ -10,12 +10,13 @@ from sklearn_leximax._data import matrices, strata
 from sklearn_leximax._solver._pool import MemoryPool
 from sklearn_leximax._solver.continuous import (
     _band,
+    _cutting_plane,
     _smoothing,
     _solve,
     _streamed,
     _summary,
 )
-from tests.reference import KINDS, make_pool
+from tests.reference import KINDS, make_pool, solve_floors
 
 RULES = [
     {"mode": "exact"},
@@ -102,6 +103,16 @@ def test_a_band_stands_for_the_pool_wherever_it_says_so(kind, rng):
             found = sum(rows.totals(rows.scores(duals) > edge) for rows in band.blocks)
             assert_allclose(found, [*above.sum(axis=0), len(above)], rtol=1e-10)
     assert 20 < sum(covered) < 180
+
+
+@pytest.mark.parametrize("epsilon", [0.3, [0.3, 0, 0.1, 0.6, 0, 0.2]], ids=str)
+@pytest.mark.parametrize("kind", ["uniform", "ratings", "memberships"])
+def test_floors_hold_for_groups_that_have_no_row(kind, epsilon, rng, monkeypatch):
+    monkeypatch.setattr(_cutting_plane, "_NEIGHBOURS", 1)
+    values = make_pool(kind, 40, 6, rng)
+    selector = LeximaxSelector("tradeoff", epsilon, 8).fit(values)
+    floors, _, _ = solve_floors(values, 8, "tradeoff", epsilon)
+    assert_allclose(selector.floors_, floors, atol=1e-6)
 
 
 def test_a_wrong_guess_costs_only_time(monkeypatch):

@@ -66,6 +66,7 @@ class _CuttingPlane:
         self._units = 2.0 ** np.floor(np.log2(units))
         self._subsets = np.zeros((m, m), dtype=bool)  # each level's S
         self._last_bound = np.full(m, -np.inf)  # the objective, when each last did
+        self._needed = np.zeros(m, dtype=bool)  # by the last basis
         self._program: Program | None = None
         self._pairs = np.empty((2, 0), dtype=np.intp)  # those in the LP, in its order
         self._duals = np.empty(0)  # of their rows
