@@ -19,6 +19,7 @@ from .teacher import correct, cross_fit
 _SLACK = 0.1
 """As `LeximaxSampler`'s default epsilon."""
 _EVEN_SHARE = 0.3
+"""At epsilon 0. Without it, a flexible student loses accuracy on the large groups."""
 _GAIN = 10
 """A row is expected to raise the utility of its groups by this, divided by k."""
 _TYPICAL_ROWS = 100
