@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from _data import load_mnist, load_multilabel, load_table
 from _measure import timed
-from _tables import REGRESSIONS, TABLES, UNSEEN, Table, judge, split
+from _tables import FURTHER, REGRESSIONS, TABLES, UNSEEN, Table, judge, split
 from joblib import Parallel, delayed, parallel_config
 from sklearn.base import clone
 from sklearn.compose import make_column_selector, make_column_transformer
@@ -88,6 +88,10 @@ def tables(folder, draws, names=TABLES):
             if method == OWN:
                 yield f"{method}, {model}: overall gain", gain["overall"].mean(), 0
                 yield f"{method}, {model}: least gain", gain["worst"].min(), -0.05
+
+
+def further(folder, draws):
+    yield from tables(folder, draws, FURTHER)
 
 
 def unseen(folder, draws):
@@ -243,7 +247,7 @@ def show(scores):
 
 
 def main():
-    runs = tables, unseen, epsilon, regression, embeddings, labels, speed
+    runs = tables, further, unseen, epsilon, regression, embeddings, labels, speed
     runs = {run.__name__: run for run in runs}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(runs)}")

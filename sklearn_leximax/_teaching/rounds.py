@@ -1,6 +1,6 @@
 """The rounds: a student learns from the subset, and gets rows that it still gets wrong.
 
-Only *clean* rows are offered: those that the teacher gets right. Most of each batch is
+Only *clean* rows are offered: those that the teacher gets right. Half of each batch is
 a leximax cohort with the groups' present utilities as its baseline. The rest is drawn
 evenly, and epsilon moves rows from the first part to the second.
 """
@@ -18,7 +18,7 @@ from .teacher import correct, cross_fit
 
 _SLACK = 0.1
 """As `LeximaxSampler`'s default epsilon."""
-_EVEN_SHARE = 0.3
+_EVEN_SHARE = 0.5
 """At epsilon 0. Without it, a flexible student loses accuracy on the large groups."""
 _GAIN = 10
 """A row is expected to raise the utility of its groups by this, divided by k."""
@@ -69,7 +69,8 @@ def teach(
         utilities = teacher.means @ np.where(
             lesson.chosen, teacher.utilities, guide.task.utilities(response)
         )
-        baseline = (utilities - utilities.min()) / teacher.unit * k / _GAIN
+        utilities = utilities / teacher.unit - teacher.doubts
+        baseline = (utilities - utilities.min()) * k / _GAIN
         fair = lesson.cohort(needed, size - n_even, baseline, points=points)
         lesson.add(np.append(even, fair), spare, size)
     yield guide.respond(np.flatnonzero(lesson.chosen))

@@ -20,7 +20,7 @@ class Classification:
     """The response is each class's log-odds, and the utility is 1 if it is right."""
 
     scoring, sign = "accuracy", 1
-    overall_share = 0.75  # what all rows weigh beside the worst group; see `teacher`
+    overall_share = 0.5  # what all rows weigh beside the worst group; see `teacher`
     _WIDTH = 0.2  # of the smooth step, in log-odds
     _NEVER = 1e-4  # the lowest probability that is believed
 

@@ -3,7 +3,7 @@
 The guide is cross-fitted, so that its response Z to a row has not seen that row. A
 linear correction in the features F then raises the rows' smoothed utilities u:
 
-    maximise over W:   softmin of the groups' mean u(Z + F W)
+    maximise over W:   softmin of the groups' mean u(Z + F W) - doubt
                        + share * mean u(Z + F W) - ridge * |W|^2 / 2
 
 The mean of all rows serves the other groups once the worst can rise no more. Alone, it
@@ -29,7 +29,10 @@ _PRIOR_ROWS = 10
 """A group's utility is shrunk toward that of its class, as if by so many rows."""
 _TEMPERATURE = 0.03
 """Groups that are about this near to the worst count with it."""
-_RIDGE = 5e-3
+_DOUBT = 1.5
+"""A small group does worse on new rows than on its own, so its utility counts as lower:
+by this over the root of its rows. That fades for groups too tiny to learn from."""
+_RIDGE = 100
 _MAX_ITER = 50
 
 
@@ -37,6 +40,7 @@ class Teacher(NamedTuple):
     utilities: Floats
     margins: Floats
     means: LinearOperator  # from the rows' utilities to the groups'
+    doubts: Floats  # what to take off those, in units
     unit: float  # of a utility
 
 
@@ -67,6 +71,8 @@ def correct(response: Floats, guide: Guide, lesson: Lesson, epsilon: float) -> T
     task, features = guide.task, narrow(guide.features, lesson.rng)
     features = np.column_stack([features, np.ones(len(features), features.dtype)])
     means = _shrunk_means(lesson.values, lesson.weights, task.classes)
+    sizes, ridge = (lesson.values != 0).sum(axis=0), _RIDGE / len(response)
+    doubts = _DOUBT * sizes**1.5 / (sizes + 3 * _PRIOR_ROWS) ** 2
     unit, overall = task.calibrate(response), lesson.weights / lesson.weights.sum()
 
     def corrected(coefficients: Floats) -> Floats:
@@ -77,13 +83,13 @@ def correct(response: Floats, guide: Guide, lesson: Lesson, epsilon: float) -> T
         utilities, gradients = task.smooth(corrected(coefficients))
         value, pulls = overall @ utilities, overall
         if for_groups:
-            shortfalls = -(means @ utilities) / _TEMPERATURE
+            shortfalls = (doubts - means @ utilities) / _TEMPERATURE
             value = task.overall_share * value - _TEMPERATURE * logsumexp(shortfalls)
             pulls = task.overall_share * pulls + means.T @ softmax(shortfalls)
         gradients = (gradients * (unit * pulls)[:, None]).astype(features.dtype)
         return (
-            _RIDGE * (coefficients @ coefficients) / 2 - value,
-            _RIDGE * coefficients - (features.T @ gradients).ravel(),
+            ridge * (coefficients @ coefficients) / 2 - value,
+            ridge * coefficients - (features.T @ gradients).ravel(),
         )
 
     start = np.zeros(features.shape[1] * response.shape[1])
@@ -94,7 +100,9 @@ def correct(response: Floats, guide: Guide, lesson: Lesson, epsilon: float) -> T
             best += part * solve((for_groups,), options={"maxiter": _MAX_ITER}).x
     response = corrected(best)
     unit = task.calibrate(response)
-    return Teacher(task.utilities(response), task.margins(response), means, unit)
+    return Teacher(
+        task.utilities(response), task.margins(response), means, doubts, unit
+    )
 
 
 def _shrunk_means(values: Matrix, weights: Floats, classes: Ints) -> LinearOperator:
