@@ -32,7 +32,7 @@ def balanced_intersections(table, model, seed):
     return (turn + tie_break).nsmallest(table.k).index.to_numpy()
 
 
-def error_driven(table, model, seed, from_all=0.0, n_rounds=24):
+def error_driven(table, model, seed, n_rounds=24):
     """Sample from the group with the most errors, after Abernethy et al. (2022).
 
     A quarter of the rows, from balanced intersections, make the start. Errors are
@@ -45,7 +45,7 @@ def error_driven(table, model, seed, from_all=0.0, n_rounds=24):
         left = table.flags & ~taken[:, None]
         left = left[:, left.sum(axis=0) >= 50]
         errors = (fitted.predict(table.X) != table.y) @ (left / left.sum(axis=0))
-        source = ~taken if rng.random() < from_all else left[:, errors.argmax()]
+        source = left[:, errors.argmax()]
         taken[rng.choice(np.flatnonzero(source), len(batch), replace=False)] = True
     return np.flatnonzero(taken)
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from _data import load_mnist, load_multilabel, load_table
 from _measure import timed
-from _tables import FURTHER, REGRESSIONS, TABLES, UNSEEN, Table, judge, split
+from _tables import FURTHER, REGRESSIONS, TABLES, Table, judge, split
 from joblib import Parallel, delayed, parallel_config
 from sklearn.base import clone
 from sklearn.compose import make_column_selector, make_column_transformer
@@ -61,7 +61,6 @@ def tables(folder, draws, names=TABLES):
         "balanced classes": by.balanced_classes,
         "apricot": by.apricot_coverage,
         "error-driven": by.error_driven,
-        "error-driven, a quarter from all": partial(by.error_driven, from_all=0.25),
         "leximax": by.leximax,
         "parity": partial(by.leximax, parity=True),
         OWN: by.self_guided,
@@ -92,10 +91,6 @@ def tables(folder, draws, names=TABLES):
 
 def further(folder, draws):
     yield from tables(folder, draws, FURTHER)
-
-
-def unseen(folder, draws):
-    yield from tables(folder, draws, UNSEEN)
 
 
 def epsilon(folder, draws):
@@ -218,7 +213,7 @@ def compare(folder, names, methods, models, draws):
         delayed(_score)(folder, name, method, choose, models, draw)
         for name in names
         for method, choose in methods.items()
-        for draw in range(1 if choose is by.all_rows else draws)
+        for draw in range(1 if choose in (by.all_rows, by.apricot_coverage) else draws)
     )
     columns = ["table", "method", "model", "draw", "worst", "overall"]
     return pd.DataFrame(
@@ -247,7 +242,7 @@ def show(scores):
 
 
 def main():
-    runs = tables, further, unseen, epsilon, regression, embeddings, labels, speed
+    runs = tables, further, epsilon, regression, embeddings, labels, speed
     runs = {run.__name__: run for run in runs}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(runs)}")

@@ -1,6 +1,6 @@
 """The rounds: a student learns from the subset, and gets rows that it still gets wrong.
 
-Only *clean* rows are offered: those that the teacher gets right. Half of each batch is
+The rows on offer are *clean*: the teacher gets them right. Half of each batch is
 a leximax cohort with the groups' present utilities as its baseline. The rest is drawn
 evenly, and epsilon moves rows from the first part to the second.
 """
@@ -14,12 +14,14 @@ from .._utils.typing import Floats, Ints, Mask, Matrix
 from .._utils.warn import warn
 from .guide import Guide
 from .lesson import Lesson
-from .teacher import correct, cross_fit
+from .teacher import N_FOLDS, correct, cross_fit
 
 _SLACK = 0.1
 """As `LeximaxSampler`'s default epsilon."""
 _EVEN_SHARE = 0.5
 """At epsilon 0. Without it, a flexible student loses accuracy on the large groups."""
+_FEWEST_BATCHES = 3
+"""A group's clean rows are spent if they would not fill so many batches."""
 _GAIN = 10
 """A row is expected to raise the utility of its groups by this, divided by k."""
 _TYPICAL_ROWS = 100
@@ -55,25 +57,45 @@ def teach(
     offered, slack = clean & lesson.free(), max(epsilon, _SLACK)
     start = lesson.cohort(offered, k - n_later, slack=slack, points=points)
     lesson.add(start, spare, k - n_later)
-    for size in filter(None, map(len, np.array_split(range(n_later), n_rounds or 1))):
+    verdicts = teacher.utilities.copy()  # on rows in the subset; see `_hold_out`
+    folds = lesson.rng.integers(N_FOLDS, size=len(clean))
+    sizes = filter(None, map(len, np.array_split(range(n_later), n_rounds or 1)))
+    for turn, size in enumerate(sizes):
         yield (response := guide.respond(np.flatnonzero(lesson.chosen)))
+        held = lesson.chosen & (folds == turn % N_FOLDS)
+        if 0 < held.sum() < lesson.chosen.sum():
+            verdicts[held] = _hold_out(guide, response, lesson.chosen, held)
+        utilities = np.where(lesson.chosen, verdicts, guide.task.utilities(response))
+        utilities = teacher.means @ utilities / teacher.unit - teacher.doubts
+
         margins, offered = guide.task.margins(response), clean & lesson.free()
+        needed, spent = (
+            offered & (margins < 0),
+            offered @ lesson.values < _FEWEST_BATCHES * size,
+        )
         n_even = round(size * (_EVEN_SHARE + (1 - _EVEN_SHARE) * epsilon))
-        needed = offered & (margins < 0)
         even = lesson.cohort(needed, n_even, slack=1, points=points)
 
-        # Rows that are only just right let even a group with no errors left gain.
+        # So that any group can gain, it is also offered rows that are only just right
+        # and, once its clean rows are spent, those that are only just not clean.
+        others, behind = ~clean & lesson.free(), lesson.values[:, spent]
         needed[_lowest_of_each(lesson.values, margins, offered, size)] = True
+        needed[_lowest_of_each(behind, -teacher.margins, others, size)] = True
         needed[even] = False
-        # The student has seen the subset's rows, so there the teacher's word counts.
-        utilities = teacher.means @ np.where(
-            lesson.chosen, teacher.utilities, guide.task.utilities(response)
-        )
-        utilities = utilities / teacher.unit - teacher.doubts
         baseline = (utilities - utilities.min()) * k / _GAIN
         fair = lesson.cohort(needed, size - n_even, baseline, points=points)
         lesson.add(np.append(even, fair), spare, size)
     yield guide.respond(np.flatnonzero(lesson.chosen))
+
+
+def _hold_out(guide: Guide, response: Floats, chosen: Mask, held: Mask) -> Floats:
+    """Return the utilities of some chosen rows, to a student that has not seen them.
+
+    A flexible student knows its own rows by heart, and those may be most of a group.
+    """
+    unseen = response.copy()
+    unseen[held] = guide.respond(np.flatnonzero(chosen & ~held), np.flatnonzero(held))
+    return guide.task.utilities(unseen)[held]
 
 
 def _lowest_of_each(values: Matrix, keys: Floats, offered: Mask, most: int) -> Ints:

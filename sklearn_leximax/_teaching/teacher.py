@@ -24,7 +24,7 @@ from .._within import narrow
 from .guide import Guide
 from .lesson import Lesson
 
-_N_FOLDS = 3
+N_FOLDS = 3
 _PRIOR_ROWS = 10
 """A group's utility is shrunk toward that of its class, as if by so many rows."""
 _TEMPERATURE = 0.03
@@ -57,8 +57,8 @@ def cross_fit(guide: Guide, lesson: Lesson, epsilon: float) -> Floats:
     mixed = (1 - plain) * even / (even.sum() or 1) + plain * weights / weights.sum()
 
     order = np.lexsort((lesson.rng.random(len(classes)), classes))
-    folds = np.argsort(order) % _N_FOLDS
-    is_rare = np.bincount(classes)[classes] < _N_FOLDS
+    folds = np.argsort(order) % N_FOLDS
+    is_rare = np.bincount(classes)[classes] < N_FOLDS
     response = np.empty((len(classes), classes.max() + 1))
     for fold in np.unique(folds):
         train = np.flatnonzero((folds != fold) | is_rare)
