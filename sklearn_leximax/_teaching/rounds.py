@@ -68,24 +68,31 @@ def teach(
         utilities = np.where(lesson.chosen, verdicts, guide.task.utilities(response))
         utilities = teacher.means @ utilities / teacher.unit - teacher.doubts
 
-        margins, offered = guide.task.margins(response), clean & lesson.free()
-        needed, spent = (
-            offered & (margins < 0),
-            offered @ lesson.values < _FEWEST_BATCHES * size,
-        )
+        margins = guide.task.margins(response)
         n_even = round(size * (_EVEN_SHARE + (1 - _EVEN_SHARE) * epsilon))
-        even = lesson.cohort(needed, n_even, slack=1, points=points)
+        wrong = clean & lesson.free() & (margins < 0)
+        even = lesson.cohort(wrong, n_even, slack=1, points=points)
 
-        # So that any group can gain, it is also offered rows that are only just right
-        # and, once its clean rows are spent, those that are only just not clean.
-        others, behind = ~clean & lesson.free(), lesson.values[:, spent]
-        needed[_lowest_of_each(lesson.values, margins, offered, size)] = True
-        needed[_lowest_of_each(behind, -teacher.margins, others, size)] = True
-        needed[even] = False
+        offered = wrong | _near_misses(lesson, margins, teacher.margins, size)
+        offered[even] = False
         baseline = (utilities - utilities.min()) * k / _GAIN
-        fair = lesson.cohort(needed, size - n_even, baseline, points=points)
+        fair = lesson.cohort(offered, size - n_even, baseline, points=points)
         lesson.add(np.append(even, fair), spare, size)
     yield guide.respond(np.flatnonzero(lesson.chosen))
+
+
+def _near_misses(lesson: Lesson, student: Floats, teacher: Floats, size: int) -> Mask:
+    """Mark rows, by these margins, through which a group with no errors can still gain.
+
+    They are its clean rows that the student gets only just right and, once those are
+    spent, the rows that the teacher gets only just wrong.
+    """
+    clean, others = lesson.clean & lesson.free(), ~lesson.clean & lesson.free()
+    spent = lesson.values[:, clean @ lesson.values < _FEWEST_BATCHES * size]
+    marked = np.zeros_like(clean)
+    marked[_lowest_of_each(lesson.values, student, clean, size)] = True
+    marked[_lowest_of_each(spent, -teacher, others, size)] = True
+    return marked
 
 
 def _hold_out(guide: Guide, response: Floats, chosen: Mask, held: Mask) -> Floats:
