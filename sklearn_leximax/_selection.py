@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
 from ._data.columns import renumber
 from ._data.tables import as_table, is_dask, take_rows
@@ -122,6 +121,8 @@ def select(
         solution, chances = rows.solve(problem, request, monitor)
         monitor.reach(len(names))
     if not solution.finished:
+        from sklearn.exceptions import ConvergenceWarning
+
         limit = f"max_time={request.max_time!r}" if request.max_time else "its limit"
         warn(
             f"The search stopped at {limit} with gap_={solution.gap:.3g}. The cohort "

@@ -11,7 +11,7 @@ Nothing slow is imported until the arguments are read.
 ``cells``      turns columns of text into numbers, dates or labels
 ``pool``       holds the columns that a command needs
 ``already``    finds the rows of an earlier output
-``methods``    calls the samplers
+``methods``    picks the rows
 ``judge``      trains the model of ``compare``, and ``verdict`` weighs its scores
 ``report``     counts, prints and plots each group's rows
 ``output``     writes files whole or not at all

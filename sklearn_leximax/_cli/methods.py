@@ -1,16 +1,21 @@
-"""The command's methods, as samplers."""
+"""The command's methods.
+
+The default one takes `LeximaxSampler`'s steps itself, since importing an estimator
+would cost about as much time as reading a million rows.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from .._guided import GuidedSampler
-from .._quota import QuotaSampler
-from .._sampler import LeximaxSampler
-from .._sampler_base import clone_for
+from .._fit.request import Method, Request
+from .._rules import Rules
+from .._selection import read_barred, select_and_draw
+from .._utils.random import as_generator
 from .._utils.typing import Ints
 from .names import tidy
 from .pool import Pool
+from .report import Groups
 
 
 def choose(
@@ -19,31 +24,40 @@ def choose(
     k: int,
     *,
     seed: int,
+    groups: Groups | None = None,
     epsilon: float | None = None,
     shares: Any = (),
     already: Ints | None = None,
-    **rules: Any,
+    together: str | None = None,
+    max_per: dict[str, int] | None = None,
 ) -> Ints:
-    """Return the positions of the rows drawn. ``rules`` are the samplers' own."""
+    """Return the positions of the rows drawn. ``groups`` saves finding them again."""
     columns, y = pool.groups_and_classes()
     X = pool.frame if y is None else pool.frame.drop(columns=pool.target)
-    settings: dict[str, Any] = {"k": k, "random_state": seed}
-    settings |= {name: rule for name, rule in rules.items() if rule}
+    together, max_per, epsilon = together or None, max_per or None, epsilon or 0.0
+    if method not in ("quota", "guided"):
+        found = (groups or Groups(X, columns, y)).found
+        request = Request(k, "elementwise", epsilon, "relative", parents=found.parents)
+        barred, already = read_barred(None, already, len(X))
+        rules = Rules.read(together, max_per, X, None, barred, already)
+        drawing = Method("balanced", "random", as_generator(seed))
+        return select_and_draw(X, found, request, rules, drawing)[1]
+
+    given = {"together": together, "max_per": max_per}
+    settings: dict[str, Any] = {name: rule for name, rule in given.items() if rule}
+    settings |= {"k": k, "random_state": seed}
     sampler: Any
     if method == "quota":
+        from .._quota import QuotaSampler
+
         sampler = QuotaSampler(columns, shares=_shares(pool, shares), **settings)
-    elif method == "guided":
-        X, y = pool.features_and_target()
-        sampler = GuidedSampler(pool.groups, epsilon=epsilon or 0.0, **settings)
-        sampler = clone_for(sampler, "labels" if pool.has_classes else "quantities")
     else:
-        sampler = LeximaxSampler(
-            columns,
-            epsilon=epsilon or 0.0,
-            parity=y is not None,
-            rounding="balanced",
-            **settings,
-        )
+        from .._guided import GuidedSampler
+        from .._sampler_base import clone_for
+
+        X, y = pool.features_and_target()
+        sampler = GuidedSampler(pool.groups, epsilon=epsilon, **settings)
+        sampler = clone_for(sampler, "labels" if pool.has_classes else "quantities")
     return np.asarray(sampler.fit(X, y, already=already).sample_indices_)
 
 

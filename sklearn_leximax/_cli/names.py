@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 MOST_LISTED = 60
 NO_LABEL = re.compile(r"|\?|na|#?n/a|nan|null|<na>")
@@ -20,6 +21,7 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", trim(text)).lower().split())
 
 
+@lru_cache(maxsize=4096)  # the search for the header asks for each name many times
 def name_key(text: str) -> str:
     """Return one key for ``Age band``, ``age_band`` and ``AgeBand``."""
     return re.sub(r"[ _-]+", "", tidy(text))

@@ -164,7 +164,8 @@ def _compact(column: pa.Array) -> pa.Array:
     is_quantity |= pa.types.is_decimal(kind) or pa.types.is_timestamp(kind)
     if is_quantity or pa.types.is_date(kind) or pa.types.is_nested(kind):
         return column
-    return as_text(column).cast(pa.large_string()).dictionary_encode()
+    coded = as_text(column).dictionary_encode()
+    return coded.cast(pa.dictionary(pa.int32(), pa.large_string()))
 
 
 def _quantities(column: pa.ChunkedArray) -> Any:

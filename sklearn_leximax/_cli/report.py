@@ -7,7 +7,6 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy import sparse
 
-from .._display import LeximaxDisplay
 from .._groups import build_groups
 from .._utils.extras import import_extra
 from .._utils.typing import Floats
@@ -25,7 +24,7 @@ class Groups:
     ) -> None:
         found = build_groups(columns, frame, y, None, cross=cross, target_kind="either")
         assert found.strata is not None  # as for any groups that columns make
-        self.names, self._strata = found.names, found.strata
+        self.found, self.names, self._strata = found, found.names, found.strata
         self._values = sparse.csr_array(found.values)
 
     def count(self, rows: Any = slice(None)) -> Floats:
@@ -78,6 +77,8 @@ def plot_groups(
 ) -> None:
     """Draw each group's selected rows, beside a uniform draw's."""
     import matplotlib.pyplot as plt
+
+    from .._display import LeximaxDisplay
 
     plt.switch_backend("agg")
     had = counts.get("already", 0)

@@ -32,6 +32,7 @@ def run(options: Namespace) -> None:
                 pool,
                 options.method,
                 k,
+                groups=groups,
                 seed=options.seed,
                 epsilon=options.epsilon,
                 shares=options.shares,

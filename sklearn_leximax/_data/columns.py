@@ -179,6 +179,10 @@ def _from_array(array: Any) -> Coded:
         raise TypeError(f"its shape is {array.shape}")
     if array.dtype.kind not in "biufmM" or np.ma.isMaskedArray(array):
         return _from_objects(array.tolist())
+    is_small = array.dtype.kind == "f" and np.abs(array).max() < 2**15
+    if is_small and np.array_equal(whole := array.astype(np.int16), array):
+        values, codes = _from_array(whole)  # ages or ratings, stored as floats
+        return values.astype(array.dtype), codes
     if array.dtype.kind in "bi":
         low, high = int(array.min()), int(array.max())
         if high - low < len(array):  # small integers need no sort

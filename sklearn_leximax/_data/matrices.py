@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils import check_array
 
 from .._utils.typing import Floats, Matrix
 from .columns import kind_of, read_column, read_numbers
@@ -19,8 +18,8 @@ Fault = tuple[int, int, float]  # row, column, value
 def read_matrix(table: Any, *, least: int = 0) -> Matrix:
     """Return real numbers, with NaN for gaps, and without a copy if one can do.
 
-    The caller adds to an error which argument it was. ``least`` is the fewest rows and
-    columns.
+    The caller adds to an error which argument it was. ``least``, 0 or 1, is the fewest
+    rows and columns.
     """
     if hasattr(type(table), "collect"):
         raise TypeError(f"It is a {type(table).__name__}. Call its collect() first.")
@@ -30,13 +29,7 @@ def read_matrix(table: Any, *, least: int = 0) -> Matrix:
         table = np.reshape(columns, (len(names), count_rows(table))).T
     elif np.ma.is_masked(table):
         table = table.astype(np.float64).filled(np.nan)
-    matrix = check_array(
-        table,
-        accept_sparse="csr",
-        ensure_all_finite=False,
-        ensure_min_samples=least,
-        ensure_min_features=least,
-    )
+    matrix = table if _is_ready(table) else _as_array(table, least)
     if matrix.dtype.kind == "O":  # a list with None in it
         matrix = matrix.astype(np.float64)
     if matrix.dtype.kind not in "biuf":
@@ -47,6 +40,23 @@ def read_matrix(table: Any, *, least: int = 0) -> Matrix:
             matrix = matrix.copy()
             matrix.sum_duplicates()
     return matrix
+
+
+def _is_ready(table: Any) -> bool:
+    is_matrix = type(table) in (np.ndarray, sp.csr_array) and table.ndim == 2
+    return is_matrix and table.dtype.kind in "biuf" and 0 not in table.shape
+
+
+def _as_array(table: Any, least: int) -> Matrix:
+    from sklearn.utils import check_array
+
+    return check_array(
+        table,
+        accept_sparse="csr",
+        ensure_all_finite=False,
+        ensure_min_samples=least,
+        ensure_min_features=least,
+    )
 
 
 def _is_plain(dtype: Any) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from .._data.columns import MISSING, Column, read_column, sort_order
 from .._data.tables import count_columns, is_from, take_column
@@ -26,6 +25,8 @@ def is_learner(groups: Any) -> bool:
 
 def fit_learner(learner: Any, X: Any, y: Any) -> tuple[Any, list[Any] | None]:
     """Fit a clone. Return its `Labels` or its output, and the names of the columns."""
+    from sklearn.base import clone
+
     learner = clone(learner, safe=False)
     if hasattr(learner, "fit_predict"):  # its transform, if any, gives distances
         return Labels([_as_labels("cluster", learner.fit_predict(X, y))]), None

@@ -1,9 +1,9 @@
 """From a user's ``random_state`` to a generator."""
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from .typing import Seed
 
@@ -17,7 +17,9 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
         return random_state
     check_seed(random_state)
-    state = check_random_state(random_state)
+    state: Any = np.random if random_state is None else random_state
+    if isinstance(state, Integral):
+        state = np.random.RandomState(int(state))
     return np.random.default_rng(state.randint(2**32, size=4, dtype=np.uint32))
 
 

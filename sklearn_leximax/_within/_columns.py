@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.feature_extraction.text import HashingVectorizer, TfidfTransformer
 
 from .._data.columns import MISSING, Column, as_list, kind_of, read_column, read_numbers
 from .._utils.typing import Floats, Matrix
@@ -83,6 +82,8 @@ def _from_strings(column: Column, rng: np.random.Generator) -> Matrix | None:
 
 def _from_texts(column: Column, rng: np.random.Generator) -> Points:
     """Return the latent semantic analysis of the texts, in which a gap has no words."""
+    from sklearn.feature_extraction.text import HashingVectorizer, TfidfTransformer
+
     words = HashingVectorizer(
         token_pattern=r"\w+", alternate_sign=False, norm=None, dtype=np.float32
     ).transform([*map(str, column.values), ""])

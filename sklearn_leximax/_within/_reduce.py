@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.utils.extmath import randomized_svd
 
 from .._utils.typing import Ints, Matrix
 
@@ -61,6 +60,8 @@ def from_sparse(matrix: Any, rng: np.random.Generator) -> Points:
 
 def narrow(matrix: Matrix, rng: np.random.Generator) -> Points:
     """Return the rows in at most ``WIDTH`` dense columns, along the widest axes."""
+    from sklearn.utils.extmath import randomized_svd
+
     if not matrix.shape[1]:
         return np.zeros((matrix.shape[0], 1), dtype=np.float32)
     if matrix.shape[1] <= WIDTH:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import assert_all_finite
 
 from .._data.matrices import read_matrix
 from .._utils.typing import Floats, Matrix
@@ -41,6 +40,8 @@ def check_marginals(p: ArrayLike) -> Floats:
 
 def check_values(values: Any, n_rows: int) -> Matrix:
     """Return ``values`` as a finite array or CSR matrix of ``n_rows`` rows."""
+    from sklearn.utils import assert_all_finite
+
     try:
         values = read_matrix(values)
         assert_all_finite(values, input_name="values")

@@ -13,6 +13,8 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from sklearn_leximax import LeximaxSampler
+
 SELECT = "select people.csv -o out.csv"
 
 
@@ -42,6 +44,33 @@ def test_a_target_of_classes_brings_parity(leximax, people):
     leximax(f"{SELECT} -k 80 --groups site --target outcome")
     counts = pd.crosstab(selected()["site"], selected()["outcome"])
     assert (counts["Yes"] - counts["No"]).abs().max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings"),
+    [
+        ("", {"epsilon": 0}),
+        ("--epsilon 0.3 --target outcome", {"epsilon": 0.3, "parity": True}),
+        ("--max-per family=1", {"epsilon": 0, "max_per": {"family": 1}}),
+    ],
+)
+def test_the_rows_are_the_samplers(leximax, people, flags, settings):
+    leximax(f"{SELECT} -k 50 --groups site age --seed 3 {flags}")
+    sampler = LeximaxSampler(["site", "age"], 50, rounding="balanced", random_state=3)
+    y = people["outcome"] if "--target" in flags else None
+    people["family"] = (
+        people["family"].astype(str).astype("category")
+    )  # as ids are read
+    subset, _ = sampler.set_params(**settings).fit_resample(people, y)
+    assert selected()["id"].tolist() == subset["id"].tolist()
+
+
+def test_scikit_learn_is_not_waited_for(people):
+    code = "import sys, sklearn_leximax._cli as cli; "
+    code += "sys.exit(cli.main() or 'sklearn' in sys.modules)"
+    line = f"select {Path('people.csv').resolve()} -o - -k 50 --groups site age"
+    command = [sys.executable, "-c", code, *line.split(), "--target", "outcome"]
+    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == 0
 
 
 def test_the_seed_decides_the_draw(leximax, people):

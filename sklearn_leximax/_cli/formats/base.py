@@ -102,6 +102,8 @@ def value_as_text(value: Any) -> str:
 
 def as_text(column: pa.Array) -> pa.Array:
     """Write any column's values as the cells of a CSV file."""
+    if column.type == pa.string() and not column.null_count:
+        return column
     try:
         return column.cast(pa.string()).fill_null("")
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, records, bytes

@@ -6,7 +6,9 @@ reads the blocks on which the two agree: those with one full row on each line.
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -23,6 +25,7 @@ from .layout import HEADER_WITHIN, find_header, is_footer, is_units, read_csv
 from .text import Lines, TextFile
 
 LONGEST_CELL = 2**24  # characters; where the search for a closing quote ends
+N_THREADS = 2  # more would wait for the one that decodes the text
 
 Rows = dict[int, list[str]]
 """The cells of each row, by its place."""
@@ -58,9 +61,8 @@ class Delimited(Table):
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         done = self._above  # lines
         waiting: list[str] = []  # those of a row that runs on into the next block
-        for lines in self._text.blocks():
-            is_inside = done + 1 == lines.numbers.start and not lines.are_last
-            if is_inside and (cells := self._read_plain(lines, columns)):
+        for lines, cells in self._read_ahead(columns):
+            if cells and done + 1 == lines.numbers.start and not lines.are_last:
                 yield Block(np.arange(done + 1, lines.numbers.stop), cells)
                 done = lines.numbers[-1]
                 continue
@@ -85,6 +87,18 @@ class Delimited(Table):
             pa.table(columns, self.names).filter(np.isin(own, places))
             for own, columns in self.blocks(range(len(self.names)))
         )
+
+    def _read_ahead(
+        self, columns: Sequence[int]
+    ) -> Iterator[tuple[Lines, list[pa.Array]]]:
+        """Yield each block with `_read_plain` of it, which other threads work out."""
+        queue: deque[tuple[Lines, Future[list[pa.Array]]]] = deque()
+        with ThreadPoolExecutor(N_THREADS) as threads:
+            for lines in self._text.blocks():
+                queue.append((lines, threads.submit(self._read_plain, lines, columns)))
+                while len(queue) > (0 if lines.are_last else N_THREADS):
+                    lines_read, cells = queue.popleft()
+                    yield lines_read, cells.result()
 
     def _read_plain(self, lines: Lines, columns: Sequence[int]) -> list[pa.Array]:
         """Return the columns if each line is a full row, and else none."""

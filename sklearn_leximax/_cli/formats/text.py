@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..._utils.typing import Ints
+from ..._utils.typing import Ints, Mask
 
 BLOCK_SIZE = 2**20  # characters
 EDGE_SIZE = 2**14  # of the first and last blocks, which hold the header and any footer
@@ -70,9 +70,11 @@ class TextFile:
         output.write(self.mark.encode(self.encoding))
         for data, own, _ in self.blocks():
             start, stop = np.searchsorted(numbers, [own.start, own.stop])
-            lines = data.splitlines(keepends=True) if start < stop else []
-            chosen = [lines[at] for at in (numbers[start:stop] - own.start).tolist()]
-            output.write(b"".join(chosen).decode().encode(self.encoding))
+            cuts = np.append(0, np.flatnonzero(_line_ends(data)) + 1)
+            at = numbers[start:stop] - own.start
+            chosen = map(slice, cuts[at].tolist(), cuts[at + 1].tolist())
+            lines = b"".join(data[line] for line in chosen)
+            output.write(lines.decode().encode(self.encoding))
 
     @contextmanager
     def _unzipped(self) -> Iterator[Any]:
@@ -101,11 +103,15 @@ class TextFile:
 
 
 def _count_lines(data: bytes) -> int:
-    codes = np.frombuffer(data, np.uint8)  # several times faster than bytes.count
+    return int(np.count_nonzero(_line_ends(data)))
+
+
+def _line_ends(data: bytes) -> Mask:
+    codes = np.frombuffer(data, np.uint8)  # several times faster than bytes' methods
     ends = codes == ord("\n")
     if b"\r" in data:
         ends |= (codes == ord("\r")) & ~np.append(ends[1:], False)
-    return int(np.count_nonzero(ends))
+    return ends
 
 
 def _look_up(encoding: str) -> str:
