@@ -60,6 +60,14 @@ def people(rng):
     return pd.DataFrame(columns), rng.choice(3, n, p=[0.8, 0.15, 0.05])
 
 
+def test_a_large_table_whose_first_deal_is_far_off_ends_even(rng):
+    columns = rng.integers(60, size=(1_000_000, 5))
+    X, y = pd.DataFrame(columns).astype("category"), rng.random(len(columns)) < 0.3
+    folds = folds_of(LeximaxKFold(2, stratify=list(X)), X, y)
+    for column in columns.T:
+        assert np.abs(np.bincount(2 * column + y, folds - 0.5)).max() <= 1
+
+
 @pytest.mark.parametrize("n_splits", [2, 7, 40])
 @pytest.mark.parametrize(
     "y",

@@ -94,6 +94,13 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
     return np.flatnonzero(used), (np.cumsum(used) - 1).take(keys)
 
 
+def sort_codes(codes: Ints) -> tuple[Ints, Ints]:
+    """Return codes in ``range(2**31)`` sorted, and the stable order that sorts them."""
+    # Sorting codes and places as one number is far faster than an indirect sort.
+    keys = np.sort(codes.astype(np.int64) << 32 | np.arange(len(codes)))
+    return keys >> 32, keys & (2**32 - 1)
+
+
 def sort_order(values: NDArray[Any]) -> Ints:
     try:
         return np.argsort(values, kind="stable")

@@ -12,6 +12,7 @@ that most lacks what it holds.
 import numpy as np
 from scipy import sparse
 
+from .._data.columns import sort_codes
 from .._utils.typing import Floats, Ints, Matrix
 from .swap import add_up, swap
 
@@ -24,9 +25,8 @@ def assign_rows(
 ) -> Ints:
     """Return each row's fold. Fold ``f`` gets ``shares[f]`` of the rows, rounded."""
     n, order = len(strata), _sort_strata(values, np.bincount(strata) @ values, rng)
-    places = np.argsort(order).astype(np.min_scalar_type(len(order)))
     line = rng.permutation(n)
-    line = line[np.argsort(places[strata[line]], kind="stable")]
+    line = line[sort_codes(np.argsort(order)[strata][line])[1]]
     folds = np.empty(n, dtype=np.intp)
     folds[line] = _take_turns(n, shares, rng)
     return swap(values, strata, folds, shares, rng)
@@ -66,7 +66,7 @@ def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> In
     keys = ranks[np.where(at < ranked.indptr[1:], at, -1)]
     # Small integers are sorted by radix, and a stable sort keeps the shuffle in ties.
     shuffled = rng.permutation(values.shape[0])
-    keys = (keys[:, shuffled] + 1).astype(np.min_scalar_type(len(totals)))
+    keys = (keys + 1).astype(np.min_scalar_type(len(totals))).take(shuffled, axis=1)
     return shuffled[np.lexsort(keys)]
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.columns import renumber
+from .._data.matrices import scale_columns
 from .._utils.typing import Floats, Ints, Mask, Matrix
 
 SHORTLISTS = 32, 600
@@ -61,7 +62,7 @@ def swap(
     _, gaps, score = goal.judge(misses)
     if not gaps.any():
         return folds
-    offered = _offer(values, strata, gaps.max(axis=0) > 0, shares.min(), rng)
+    offered = _offer(values, strata, gaps.max(axis=0), shares.min(), rng)
     search = _Search(values[strata[offered]], folds[offered], misses, resize)
 
     best, least, waited = folds.copy(), score, 0
@@ -132,14 +133,15 @@ class _Goal:
 
 
 def _offer(
-    values: Matrix, strata: Ints, off: Mask, share: float, rng: np.random.Generator
+    values: Matrix, strata: Ints, gaps: Floats, share: float, rng: np.random.Generator
 ) -> Ints:
-    """Draw the rows that may move: of many strata, and from each group that is off."""
-    sizes = np.bincount(strata)
+    """Draw the rows that may move: of many strata, and enough to close each gap."""
+    sizes, off = np.bincount(strata), np.flatnonzero(gaps)
     copies = np.minimum(sizes, N_COPIES / share)
-    members = values[:, np.flatnonzero(off)].sign()
-    enough = max(N_OFFERED / off.sum(), N_COPIES / share)
-    chances = members @ (enough / (copies @ members)) + N_OFFERED / copies.sum()
+    members = values[:, off].sign()
+    enough = np.maximum(N_OFFERED / len(off), (N_COPIES + 2 * gaps[off]) / share)
+    needs = scale_columns(members, enough / (copies @ members)).max(axis=1)
+    chances = needs.toarray().ravel() + N_OFFERED / copies.sum()
     chances = np.minimum(chances, 1) * copies / sizes
     return np.flatnonzero(rng.random(len(strata)) < chances[strata])
 

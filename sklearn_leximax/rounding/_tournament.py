@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.columns import sort_codes
 from .._utils.typing import Floats, Ints, Mask, Matrix
 from ._balanced import cube
 
@@ -32,9 +33,7 @@ def draw_by_sets(
     rows = np.flatnonzero(~drawn & (p > _SETTLED))
     x, counted = p[rows], np.diff(values.indptr) > 0
     for sets in [*partitions, np.zeros(len(p), dtype=np.intp)]:
-        # Sorting sets and places as one number is far faster than an indirect sort.
-        keys = np.sort(sets[rows].astype(np.int64) << 32 | np.arange(len(rows)))
-        own, order = keys >> 32, keys & (2**32 - 1)
+        own, order = sort_codes(sets[rows])
         rows, x, turn = rows[order], x[order], 0
         while (alike := own[:-1] == own[1:]).any():
             a = 2 * np.flatnonzero(alike[turn::2]) + turn
