@@ -23,7 +23,7 @@ from ._groups.quotas import as_fills
 from ._rules import Capped, Rules, draw_units, with_unit_means
 from ._utils.monitor import Monitor
 from ._utils.parameters import resolve_k
-from ._utils.threads import blas_threads_for
+from ._utils.threads import threads_for
 from ._utils.typing import Floats, Ints, Mask
 from ._utils.warn import warn
 from ._within import choose_by_features
@@ -109,7 +109,7 @@ def select(
     baseline = checks.read_baseline(baseline, names)
     request.problem(0, baseline)  # a refusal should come before any pass
     monitor = Monitor(request.max_time, levels=len(names), verbose=request.verbose)
-    with monitor, blas_threads_for(len(names)):
+    with monitor, threads_for(len(names)):
         n = rows.count(monitor)
         k = resolve_k(request.k, n)
         scan = rows.scan(include, exclude, monitor)

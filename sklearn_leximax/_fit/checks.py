@@ -53,15 +53,18 @@ def scan_rows(
     strata: Ints | None = None,
 ) -> Scan:
     """Scan the rows ``values[strata]``, or ``values``, which count from ``start``."""
-    fingerprint, fault = np.zeros(values.shape[1]), None
     if strata is not None:
         weights = np.bincount(strata, row_weights(np.arange(len(strata))))
-    for block in MemoryPool(values).blocks():
+
+    def scan(block: Block) -> tuple[Floats, Fault | None]:
         own = row_weights(start + block.ids) if strata is None else weights[block.ids]
-        fingerprint += own @ block.values
-        lowest = entries_of(block.values).min(initial=0)
-        if not (fault or (lowest >= 0 and np.isfinite(fingerprint).all())):
-            fault = find_fault(block.values, start + int(block.ids[0]))
+        sums, lowest = own @ block.values, entries_of(block.values).min(initial=0)
+        if lowest >= 0 and np.isfinite(sums).all():
+            return sums, None
+        return sums, find_fault(block.values, start + int(block.ids[0]))
+
+    sums, faults = zip(*MemoryPool(values).map(scan), strict=True)
+    fingerprint, fault = add(sums), next(filter(None, faults), None)
     included = MemoryPool(values, rows=include if strata is None else strata[include])
     both = start + np.intersect1d(include, exclude, assume_unique=True)
     totals, first = included.fold(Block.totals, add), min(both[:1], default=None)

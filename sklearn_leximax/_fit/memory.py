@@ -10,6 +10,7 @@ from .._data.matrices import as_floats, sparse_if_it_pays
 from .._data.strata import merge_rows, repeats_often
 from .._data.tables import take_rows
 from .._solver import (
+    Block,
     MemoryPool,
     Problem,
     Solution,
@@ -68,10 +69,12 @@ class MemoryRows:
         pool = MemoryPool(values, counts, free)
         solution, policy = solve_continuous(pool, problem, monitor)
 
-        marginals, certain = np.zeros(n), np.zeros(values.shape[1])
-        for block in pool.blocks():
+        def decide(block: Block) -> Floats:
             marginals[block.ids] = shares = policy(block.values)
-            certain += block.take(shares == 1).totals()[:-1]
+            return block.take(shares == 1).totals()[:-1]
+
+        marginals = np.zeros(n)
+        certain = sum(pool.map(decide), np.zeros(values.shape[1]))
         return solution, self._chances(values, strata, counts, marginals, certain)
 
     def _solve_general(

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._data.matrices import as_floats, block_rows
 from .._data.tables import take_rows
+from .._utils.threads import map_blocks
 from .._utils.typing import Floats, Ints, Mask, Matrix
 
 T = TypeVar("T")
@@ -82,17 +83,24 @@ class MemoryPool:
             return iter([self._only])
         return map(self._block, range(0, self._size, self._step))
 
+    def map(self, visit: Callable[[Block], T]) -> Iterator[T]:
+        """Yield ``visit`` of each block in order, worked out on the fit's threads."""
+        if self._only is not None:
+            return iter([visit(self._only)])
+        starts = range(0, self._size, self._step)
+        return map_blocks(lambda start: visit(self._block(start)), starts)
+
     def fold(
         self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
-        results = map(visit, self.blocks())
+        results = self.map(visit)
         folded = next(results)
         while batch := list(islice(results, 8)):
             folded = combine([folded, *batch])
         return folded
 
     def narrow(self, keep: Callable[[Block], Mask]) -> "MemoryPool":
-        rows = np.concatenate([block.ids[keep(block)] for block in self.blocks()])
+        rows = np.concatenate(list(self.map(lambda block: block.ids[keep(block)])))
         return MemoryPool(self._values, self._counts, rows)
 
     def _block(self, start: int) -> Block:

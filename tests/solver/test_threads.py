@@ -8,7 +8,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_leximax import LeximaxSelector
+from sklearn_leximax._data import matrices
 from sklearn_leximax._fit import memory
+from sklearn_leximax._solver import Block
 
 
 def limits():
@@ -42,6 +44,26 @@ def test_only_many_groups_get_threads(n_groups, threads, monkeypatch):
     LeximaxSelector(k=2).fit(np.eye(n_groups))
     assert seen == [{threads}]
     assert limits() == {3}
+
+
+@pytest.mark.parametrize("mode", ["exact", "elementwise"])
+def test_blocks_get_the_threads_and_the_answer_stays(mode, monkeypatch):
+    monkeypatch.setattr(matrices, "BLOCK_ENTRIES", 8 * 700)
+    values, used = np.random.default_rng(0).random((20_000, 4)), set()
+    scores = Block.scores
+    monkeypatch.setattr(
+        Block,
+        "scores",
+        lambda *given: used.add(threading.get_ident()) or scores(*given),
+    )
+    selector = LeximaxSelector(mode, 0.0 if mode == "exact" else 5.0)
+    with threadpool_limits(1, user_api="blas"):
+        alone = selector.fit(values).marginals_
+    assert used == {threading.get_ident()}
+    running = threading.active_count()
+    np.testing.assert_array_equal(selector.fit(values).marginals_, alone)
+    assert 2 <= len(used) <= 4  # this thread, and up to three more
+    assert threading.active_count() == running
 
 
 def test_a_failed_fit_lifts_the_limit():

@@ -107,9 +107,8 @@ def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
     np.add.at(sizes, cells, counts)
     np.add.at(sums, cells, counts * entries)
     if above is not None:
-        marks = above.astype(float)
-        sizes[::bins] = block.counts @ marks
-        sums[::bins] = block.counts @ np.multiply(marks, values, out=marks)
+        sizes[::bins] = block.counts @ above
+        sums[::bins] = block.counts @ (above * values)
         least[::bins], most[::bins] = high, sums[::bins]  # bounds will do
     return histogram.reshape(4, m, bins)
 
