@@ -117,7 +117,7 @@ def test_under_caps_the_worst_group_gets_the_optimum(seed, caps, k):
     assert values[sampler.sample_indices_].sum(axis=0).min() > best - 2
 
 
-@pytest.mark.parametrize("seed", range(1, 3))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_method_for_large_pools_comes_near_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(allowances, "_MOST_COLUMNS", 0)
     monkeypatch.setattr(prices, "_SAMPLE_ROWS", 2000)

@@ -69,13 +69,14 @@ def by_prices(
 
 def _learn(rows: _Rows, errors: Floats, problem: Problem) -> tuple[Floats, Floats]:
     """Return the logarithms of the best round's weights, and its utilities."""
-    k = Cap(np.zeros(len(rows.strata), dtype=np.intp), np.array([problem.k]))
+    k = Cap(np.zeros(len(rows.strata), dtype=np.intp), np.full(1, 1.0 * problem.k))
     logs = steps = np.zeros(len(errors))
     rounds, least = [], 1e-3 * one_row(rows.values)
     for _ in range(_ROUNDS):
-        utilities = (
-            problem.baseline + errors * rows.totals(rows.shares(logs, k)) + least
-        )
+        totals = rows.totals(rows.shares(logs, k))
+        utilities = problem.baseline + errors * totals + least
+        # Rows that the sample counts too high also take too much of k.
+        k.room[0] = problem.k / np.average(errors, weights=totals * np.exp(logs))
         rounds.append((logs, utilities))
         steps = _MOMENTUM * steps + _STEP / _POWER * np.log(utilities)
         order, logs = np.argsort(steps - logs), logs - steps
@@ -100,7 +101,7 @@ def _sample(pool: _Rows, totals: Floats) -> tuple[Ints, _Rows]:
     chances = by_scores(3 * np.log(rarest), [half], sizes.astype(float))
     chances = np.maximum(chances, _SAMPLE_ROWS / 2 / n)
     chances = np.maximum(chances, np.minimum(_FEWEST_VALUES * sizes / n, 1))
-    order, chosen = np.argsort(chances), np.zeros(len(sizes), dtype=bool)
+    order, chosen = np.argsort(chances, kind="stable"), np.zeros(len(sizes), bool)
     chosen[order] = np.diff(np.ceil(np.cumsum(chances[order])), prepend=0)
 
     rows = np.flatnonzero(chosen[codes])
