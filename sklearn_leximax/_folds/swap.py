@@ -179,7 +179,7 @@ class _Search:
         shared = (both @ (2 * U * curve).T)[n:]
         costs = (1 + TINY) * (drag[back, None] + drag[out]) - shared
         hopes = (pull[out] - costs).max(axis=1, initial=-np.inf) - pull[back]
-        kept = np.argsort(-hopes)[:N_FINALISTS]
+        kept = _smallest(-hopes, N_FINALISTS)
         back, costs, V = back[kept], costs[kept], both[n + kept]
         for done in range(min(costs.shape)):
             gains = 2 * (U @ slope) - costs
@@ -199,8 +199,15 @@ class _Search:
     def _shortlist(self, fold: int, other: int, losses: Floats, length: int) -> Ints:
         """Return a fold's best rows to give, and the blank if the other has two."""
         rows = np.flatnonzero(self.folds == fold)
-        if len(rows) > length:
-            rows = rows[np.argpartition(losses[rows], length)[:length]]
+        rows = rows[_smallest(losses[rows], length)]
         if self.resize and np.count_nonzero(self.folds == other) > 1:
             return np.append(rows, len(self.folds) - 1)
         return rows
+
+
+def _smallest(keys: Floats, n: int) -> Ints:
+    """Return where the n smallest are. ``argpartition``'s ties vary by processor."""
+    if len(keys) <= n:
+        return np.arange(len(keys))
+    last = np.partition(keys, n)[n]
+    return np.append(np.flatnonzero(keys < last), np.flatnonzero(keys == last)[:n])[:n]
