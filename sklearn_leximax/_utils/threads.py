@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _MANY_GROUPS = 500  # from here on, products of groups by groups can use threads
 _MOST_THREADS = 4  # each needs memory for a few blocks
+_FEWEST_BLOCKS = 4  # on fewer, threads double the memory to save a tenth of the time
 
 # The limit may be the whole process's, and only the thread that set it can be sure to
 # lift it. So of fits that overlap, only one touches it.
@@ -43,12 +44,11 @@ def threads_for(n_groups: int) -> Iterator[None]:
 
 def map_blocks(work: Callable[[Any], T], blocks: Sequence[Any]) -> Iterator[T]:
     """Yield ``work`` of each block in order."""
-    if len(blocks) < 2 or (workers := _workers.get()) is None:
+    if len(blocks) < _FEWEST_BLOCKS or (workers := _workers.get()) is None:
         return map(work, blocks)
     context = copy_context()  # which holds numpy's errstate
-    context.run(
-        _workers.set, None
-    )  # a worker that waited for others could wait forever
+    # A worker that waited for other workers could wait forever.
+    context.run(_workers.set, None)
     return workers.map(lambda block: context.copy().run(work, block), blocks)
 
 

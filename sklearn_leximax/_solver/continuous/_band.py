@@ -24,7 +24,7 @@ T = TypeVar("T")
 # The near rows, or None if they are too many, and the totals of the far ones by side.
 _Found = tuple[list[Block] | None, Floats]
 
-_MAX_ENTRIES = 2**24
+_MAX_ENTRIES = 12_500_000  # 100 MB; a Dask driver may hold a few bands and their copies
 
 
 @dataclass(frozen=True)
