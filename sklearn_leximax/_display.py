@@ -71,6 +71,13 @@ class LeximaxDisplay:
     >>> plt.close(display.figure_)
     """
 
+    # A display that was pickled before these attributes existed lacks them.
+    rows: Any = None
+    already: Any = None
+    quotas: Any = None
+    scoring: str | None = None
+    history: Any = None
+
     def __init__(
         self,
         *,

@@ -11,6 +11,7 @@ release's code.
 
 import inspect
 import pickle
+import subprocess
 import sys
 import warnings
 from functools import reduce
@@ -22,6 +23,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import InconsistentVersionWarning
@@ -32,6 +34,8 @@ from sklearn.naive_bayes import GaussianNB
 import sklearn_leximax
 from sklearn_leximax import (
     GuidedSampler,
+    LeximaxDisplay,
+    LeximaxKFold,
     LeximaxSampler,
     LeximaxSelector,
     QuotaSampler,
@@ -143,7 +147,15 @@ def fitted_estimators():
     lazy = da.stack([da.arange(600, chunks=250) % n for n in (2, 3, 7, 50)], axis=1)
     frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), npartitions=3)
     patients = {"patient": ROWS // 3}
+    guided = GuidedSampler([0], 20, guide=GaussianNB(), n_rounds=2, random_state=0)
     return {
+        "display": LeximaxDisplay(groups=["a", "b"], utilities=[1.0, 2.0]),
+        "classifier-guided": SubsetClassifier(GaussianNB(), guided).fit(X, ROWS // 40),
+        "search-folds": GridSearchCV(
+            SubsetClassifier(GaussianNB(), QuotaSampler([0], 20, random_state=0)),
+            {"sampler__k": [20, 25]},
+            cv=LeximaxKFold(2, stratify=[0], random_state=0),
+        ).fit(X, CLASSES),
         "guided": GuidedSampler([0], 20, random_state=0).fit(X, TARGET, already=[0]),
         "quota": QuotaSampler([0, 1], 20, random_state=0).fit(X, exclude=[0]),
         "quota-dask": QuotaSampler([0, 1], 20, random_state=0).fit(lazy),
@@ -187,6 +199,11 @@ def answers(estimator):
     """Return what the estimator tells its user, as arrays."""
     if isinstance(estimator, float):
         return {"score": float(estimator), "utilities": estimator.sorted_utilities}
+    if isinstance(estimator, LeximaxDisplay):
+        return {"groups": estimator.groups, "utilities": estimator.utilities}
+    if isinstance(getattr(estimator, "cv", None), LeximaxKFold):
+        first_fold = {"fold": len(next(estimator.cv.split(X, CLASSES))[1])}
+        return first_fold | answers(estimator.best_estimator_)
     if callable(getattr(estimator, "refit", None)):
         best = {"best": estimator.refit(estimator.cv_results_)}
         worst = {"worst": estimator.scorer_["worst"](estimator, X, CLASSES)}
@@ -265,6 +282,9 @@ def test_a_stored_estimator_opens_whole(stored):
 
 def test_a_stored_estimator_is_cloned_shown_and_used(stored):
     estimator, expected = stored
+    if isinstance(estimator, LeximaxDisplay):
+        assert estimator.plot(Figure().subplots()).ax_.lines
+        return
     assert repr(estimator).startswith(type(estimator).__name__)
     if isinstance(estimator, float):
         return
@@ -295,6 +315,13 @@ def test_a_stored_selector_scores_another_pool(name):
         assert selector.score(X) == expected["score"]
         doubled = selector.score(np.tile(X, (2, 1)))
         assert doubled == pytest.approx(2 * expected["score"])
+
+
+@pytest.mark.parametrize("name", ["1/search-refit", "2/selector-dask"])
+def test_a_pickle_opens_before_the_package_is_imported(name):
+    path = Path(__file__).parent / "pickles" / f"{name}.pickle"
+    code = f"import pickle; pickle.load(open({str(path)!r}, 'rb'))"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_every_estimator_has_a_stored_sample():
