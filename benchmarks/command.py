@@ -3,7 +3,7 @@
     python benchmarks/command.py [--rows 1000000] [--repeats 5]
 
 Each runs as a process of its own, imports included. The exit status is 1 if the command
-takes more than twice the time, or as much memory. The figures are in docs/command.rst.
+takes more than twice the time, or as much memory. The figures are in docs/files.rst.
 """
 
 import argparse

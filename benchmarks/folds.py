@@ -3,7 +3,7 @@
     pip install ".[benchmarks]"
     python benchmarks/folds.py --data DIR [evenness] [search]
 
-The exit status is 1 if a row is over a limit. The method is in docs/splits.rst.
+The exit status is 1 if a row is over a limit. The method is in docs/split.rst.
 """
 
 import argparse

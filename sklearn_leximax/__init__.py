@@ -1,42 +1,47 @@
 """Pick k rows of n so that the worst-served group is served as well as it can be."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _pickles
+
 if TYPE_CHECKING:
     from . import definitions, rounding
-    from ._display import LeximaxDisplay
-    from ._group_scorer import group_scores, make_group_scorer
-    from ._guided import GuidedSampler
-    from ._quota import QuotaSampler
-    from ._refit import leximax_refit
-    from ._sampler import LeximaxSampler
+    from ._model_selection.refit import leximax_refit
+    from ._model_selection.scorer import group_scores, make_group_scorer
+    from ._model_selection.split import LeximaxKFold, leximax_train_test_split
+    from ._plot.display import LeximaxDisplay
+    from ._samplers.guided.sampler import GuidedSampler
+    from ._samplers.leximax import LeximaxSampler
+    from ._samplers.quota import QuotaSampler
     from ._score import LeximaxScore
     from ._selector import LeximaxSelector
-    from ._split import LeximaxKFold, leximax_train_test_split
-    from ._subset import SubsetClassifier, SubsetRegressor
+    from ._subset.estimators import SubsetClassifier, SubsetRegressor
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that ``leximax --help`` answers at once.
 _HOMES = {
-    "GuidedSampler": "_guided",
-    "LeximaxDisplay": "_display",
-    "LeximaxKFold": "_split",
-    "LeximaxSampler": "_sampler",
+    "GuidedSampler": "_samplers.guided.sampler",
+    "LeximaxDisplay": "_plot.display",
+    "LeximaxKFold": "_model_selection.split",
+    "LeximaxSampler": "_samplers.leximax",
     "LeximaxScore": "_score",
     "LeximaxSelector": "_selector",
-    "QuotaSampler": "_quota",
-    "SubsetClassifier": "_subset",
-    "SubsetRegressor": "_subset",
+    "QuotaSampler": "_samplers.quota",
+    "SubsetClassifier": "_subset.estimators",
+    "SubsetRegressor": "_subset.estimators",
     "definitions": "definitions",
-    "group_scores": "_group_scorer",
-    "leximax_refit": "_refit",
-    "leximax_train_test_split": "_split",
-    "make_group_scorer": "_group_scorer",
+    "group_scores": "_model_selection.scorer",
+    "leximax_refit": "_model_selection.refit",
+    "leximax_train_test_split": "_model_selection.split",
+    "make_group_scorer": "_model_selection.scorer",
     "rounding": "rounding",
 }
 __all__ = list(_HOMES)
+
+sys.modules.update({f"{__name__}.{old}": _pickles for old in _pickles.OLD_MODULES})
 
 
 def __getattr__(name: str) -> Any:

@@ -5,9 +5,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._utils.public import public
 from ._utils.typing import Floats
 
 
+@public
 class LeximaxScore(float):
     """A float that carries the sorted utilities behind it.
 

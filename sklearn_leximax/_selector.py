@@ -10,19 +10,22 @@ from sklearn.utils import Tags, metadata_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._base import Estimator
-from ._fit import checks
-from ._fit.bounds import lower_bounds
-from ._fit.request import Request
-from ._fit.result import Chances, Fit
 from ._score import LeximaxScore
-from ._selection import make_draw, read_rows, refuse_on_dask, select
 from ._solver import names_rows
+from ._steps.backend import backend_for
+from ._steps.fit import checks
+from ._steps.fit.bounds import lower_bounds
+from ._steps.fit.request import Request
+from ._steps.fit.result import Design, Fit
+from ._steps.select import select
 from ._utils.monitor import Monitor
 from ._utils.parameters import check_option, check_parameters
+from ._utils.public import public
 from ._utils.random import as_generator
 from ._utils.typing import Floats, Ints, Seed
 
 
+@public
 class LeximaxSelector(Estimator):
     """Choose k rows so that the worst-served group is served as well as it can be.
 
@@ -174,9 +177,9 @@ class LeximaxSelector(Estimator):
         self : LeximaxSelector
             The fitted selector. A fit that fails leaves it as it was.
         """
-        request = self._request()
-        refuse_on_dask(values, request.general, "Fit without it")
-        rows = read_rows(values)
+        request, backend = self._request(), backend_for(values)
+        backend.check_supported(self.get_params())
+        rows = backend.read_rows(values)
         checks.warn_of_labels("include", include, values)
         checks.warn_of_labels("exclude", exclude, values)
         names = checks.name_groups(rows.header)
@@ -244,9 +247,11 @@ class LeximaxSelector(Estimator):
                 "A selector's draws would not keep together or max_per. For another "
                 "draw, fit the sampler again with another random_state."
             )
-        draw = make_draw(
+        backend = backend_for(self.marginals_)
+        backend.check_supported({"method": method})
+        draw = backend.make_draw(
             method,
-            Chances(
+            Design(
                 self.marginals_,
                 self._strata,
                 self._sketch,
@@ -277,7 +282,8 @@ class LeximaxSelector(Estimator):
         check_is_fitted(self)
         if values is None:
             return LeximaxScore(self.utilities_)
-        rows, monitor, n = read_rows(values), Monitor(), len(self.marginals_)
+        backend = backend_for(values)
+        rows, monitor, n = backend.read_rows(values), Monitor(), len(self.marginals_)
         try:
             validate_data(self, rows.header, reset=False, skip_check_array=True)
         except ValueError as error:
@@ -298,7 +304,7 @@ class LeximaxSelector(Estimator):
                 "fit, or fit on the new values."
             )
         request = self._request(**rule)
-        refuse_on_dask(values, request.general, "Fit without it")
+        backend.check_supported(self.get_params() | rule)
         fit = select(rows, self._names, request, baseline=self._baseline * ratio)
         return LeximaxScore(fit.solution.utilities)
 
@@ -366,15 +372,15 @@ def as_selector(fit: Fit) -> LeximaxSelector:
 
 def _attributes(fit: Fit) -> dict[str, Any]:
     """Return what a selector stores: only arrays and builtins, for pickles' sake."""
-    solution, chances, epsilon = fit.solution, fit.chances, fit.problem.epsilon
+    solution, design, epsilon = fit.solution, fit.design, fit.problem.epsilon
     row_rules = {
-        "together or max_per": chances.strata is None,
+        "together or max_per": design.strata is None,
         "parity": fit.request.parents is not None,
         "include": fit.scan.included[-1],
         "exclude": fit.scan.n_excluded,
     }
     return {
-        "marginals_": chances.marginals,
+        "marginals_": design.marginals,
         "utilities_": solution.utilities,
         "sorted_utilities_": np.sort(solution.utilities),
         "floors_": solution.floors,
@@ -387,10 +393,10 @@ def _attributes(fit: Fit) -> dict[str, Any]:
         "_fingerprint": fit.scan.fingerprint,
         "_uniform": solution.uniform,
         "_best_alone": solution.best_alone,
-        "_strata": chances.strata,
-        "_sketch": chances.sketch,
-        "_certain": fit.problem.baseline + chances.certain,
-        "_dispersion": chances.dispersion,
+        "_strata": design.strata,
+        "_sketch": design.sketch,
+        "_certain": fit.problem.baseline + design.certain,
+        "_dispersion": design.dispersion,
         "_row_rule": next((name for name, used in row_rules.items() if used), None),
         # What `score` solves on another pool, whatever `set_params` does meanwhile.
         "_rule": {

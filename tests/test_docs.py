@@ -14,6 +14,9 @@ matplotlib.use("agg")
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
+PUBLIC = [
+    name for name in sklearn_leximax.__all__ if callable(getattr(sklearn_leximax, name))
+]
 PAGES = [
     page
     for page in sorted((ROOT / "docs").glob("*.rst"))
@@ -36,6 +39,18 @@ def test_page(page, tmp_path, monkeypatch):
     assert not result.failed
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_examples(name):
+    """Pytest misses these, since a public name belongs to no file's module."""
+    thing = getattr(sklearn_leximax, name)
+    found = doctest.DocTestFinder().find(thing, module=False, globs={})
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    results = [runner.run(examples) for examples in found]
+    plt.close("all")
+    assert sum(result.attempted for result in results)
+    assert not sum(result.failed for result in results)
+
+
 def test_readme_code_prints_the_text_below_it(capsys):
     examples = re.findall(r"```python\n(.*?)```\s*```text\n(.*?)```", README, re.DOTALL)
     assert len(examples) == README.count("```python") > 0
@@ -52,10 +67,5 @@ def test_readme_links_lead_to_files():
 
 def test_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8").split()
-    public = [
-        name
-        for name in sklearn_leximax.__all__
-        if callable(getattr(sklearn_leximax, name))
-    ]
-    assert public
-    assert set(public) <= set(reference)
+    assert PUBLIC
+    assert set(PUBLIC) <= set(reference)

@@ -10,12 +10,16 @@ import sklearn_leximax
 ROOT = Path(sklearn_leximax.__file__).parent
 # Each part may import those below it. Whatever is not listed stands above them all.
 LAYERS = [
-    "_selection",
-    "_dask",
-    "_rules",
-    "_fit",
-    "_within",
-    "_groups",
+    "_steps.draw",
+    "_steps.select",
+    "_steps.inputs",
+    "_steps.backend",
+    "_steps.on_dask",
+    "_steps.in_memory",
+    "_steps.rules",
+    "_steps.fit",
+    "_steps.within",
+    "_steps.groups",
     "_solver",
     "rounding",
     "_data",
@@ -46,7 +50,8 @@ EDGES = [(module, used) for module in GRAPH for used in GRAPH[module]]
 
 
 def part(module):
-    return [*module.split("."), ""][1]
+    _, top, inner, *_ = *module.split("."), "", ""
+    return f"{top}.{inner}" if top == "_steps" else top
 
 
 def test_imports_point_down():
@@ -71,5 +76,5 @@ def test_the_solver_is_reached_through_its_interface():
 
 
 def test_one_module_chooses_dask():
-    users = {module for module, used in EDGES if part(module) != "_dask" == part(used)}
-    assert users == {"sklearn_leximax._selection"}
+    users = {one for one, used in EDGES if part(one) != "_steps.on_dask" == part(used)}
+    assert users == {"sklearn_leximax._steps.backend"}

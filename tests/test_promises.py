@@ -11,6 +11,7 @@ release's code.
 
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 import warnings
@@ -255,9 +256,29 @@ def public_names():
                 yield f"{name}.{method}"
 
 
-def test_public_signatures():
-    pinned = SIGNATURES.replace("\n    ", " ").strip().splitlines()
-    assert sorted(map(outline, public_names())) == sorted(pinned)
+def arguments(signature):
+    """Split an outline into its positional and its keyword-only arguments."""
+    given = signature.partition("(")[2][:-1].split(", ")
+    ends = [i + 1 for i, one in enumerate(given) if re.fullmatch(r"\*\w*", one)]
+    end = min(ends, default=len(given))
+    return [one for one in given[:end] if one != "*"], set(given[end:])
+
+
+@pytest.mark.parametrize(
+    "released",
+    SIGNATURES.replace("\n    ", " ").strip().splitlines(),
+    ids=lambda released: released.partition("(")[0],
+)
+def test_a_released_signature_only_gains_optional_keywords(released):
+    positional, keywords = arguments(released)
+    now_positional, now_keywords = arguments(outline(released.partition("(")[0]))
+    assert now_positional == positional
+    assert now_keywords >= keywords
+    assert all("=" in added for added in now_keywords - keywords)
+
+
+def test_every_public_name_is_pinned():
+    assert set(public_names()) == set(re.findall(r"^([\w.]+)\(", SIGNATURES, re.M))
 
 
 @pytest.fixture(
@@ -322,6 +343,12 @@ def test_a_pickle_opens_before_the_package_is_imported(name):
     path = Path(__file__).parent / "pickles" / f"{name}.pickle"
     code = f"import pickle; pickle.load(open({str(path)!r}, 'rb'))"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_new_pickle_names_only_public_paths(stored):
+    paths = set(re.findall(rb"sklearn_leximax[\w.]*", pickle.dumps(stored[0], 2)))
+    # A task graph has to name the private functions that it calls.
+    assert paths - {b"sklearn_leximax._dask._frozen"} == {b"sklearn_leximax"}
 
 
 def test_every_estimator_has_a_stored_sample():

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._groups.diagnose import MAX_LABELS, MOSTLY
+from .._steps.groups.diagnose import MAX_LABELS, MOSTLY
 from .._utils.typing import Ints
 from .._utils.warn import warn
 from .formats import Table, as_text

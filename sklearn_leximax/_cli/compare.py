@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._split import leximax_train_test_split
+from .._model_selection.split import leximax_train_test_split
 from .._utils.typing import Floats, Ints
 from .judge import Judge
 from .methods import choose

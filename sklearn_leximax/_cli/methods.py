@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.request import Method, Request
-from .._rules import Rules
-from .._selection import read_barred, select_and_draw
+from .._steps import in_memory
+from .._steps.draw import select_and_draw
+from .._steps.fit.request import Method, Request
+from .._steps.inputs import Inputs, read_ineligible
+from .._steps.rules import Rules
 from .._utils.random import as_generator
 from .._utils.typing import Ints
 from .names import tidy
@@ -38,22 +40,23 @@ def choose(
     if method not in ("quota", "guided"):
         found = (groups or Groups(X, columns, y)).found
         request = Request(k, "elementwise", epsilon, "relative", parents=found.parents)
-        barred, already = read_barred(None, already, len(X))
-        rules = Rules.read(together, max_per, X, None, barred, already)
+        ineligible, already = read_ineligible(None, already, len(X))
+        rules = Rules.read(together, max_per, X, None, ineligible, already)
         drawing = Method("balanced", "random", as_generator(seed))
-        return select_and_draw(X, found, request, rules, drawing)[1]
+        inputs = Inputs(X, y, None, None, already, in_memory)
+        return select_and_draw(inputs, found, request, rules, drawing)[1]
 
     given = {"together": together, "max_per": max_per}
     settings: dict[str, Any] = {name: rule for name, rule in given.items() if rule}
     settings |= {"k": k, "random_state": seed}
     sampler: Any
     if method == "quota":
-        from .._quota import QuotaSampler
+        from .._samplers.quota import QuotaSampler
 
         sampler = QuotaSampler(columns, shares=_shares(pool, shares), **settings)
     else:
-        from .._guided import GuidedSampler
-        from .._sampler_base import clone_for
+        from .._samplers.base import clone_for
+        from .._samplers.guided.sampler import GuidedSampler
 
         X, y = pool.features_and_target()
         sampler = GuidedSampler(pool.groups, epsilon=epsilon, **settings)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._groups.diagnose import MAX_CLASSES, MAX_LABELS
+from .._steps.groups.diagnose import MAX_CLASSES, MAX_LABELS
 from .._utils.typing import Ints
 from .._utils.warn import warn
 from .cells import Cells

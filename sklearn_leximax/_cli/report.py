@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy import sparse
 
-from .._groups import build_groups
+from .._steps.groups import build_groups
 from .._utils.extras import import_extra
 from .._utils.typing import Floats
 from .terminal import format_table, printable, say
@@ -78,7 +78,7 @@ def plot_groups(
     """Draw each group's selected rows, beside a uniform draw's."""
     import matplotlib.pyplot as plt
 
-    from .._display import LeximaxDisplay
+    from .._plot.display import LeximaxDisplay
 
     plt.switch_backend("agg")
     had = counts.get("already", 0)

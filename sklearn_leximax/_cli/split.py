@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._split import leximax_train_test_split
+from .._model_selection.split import leximax_train_test_split
 from .._utils.warn import warn
 from .output import check_format, check_outputs, drafts, name_of, write_rows
 from .pool import Pool, open_pool

@@ -14,9 +14,9 @@ variable, as whole cohorts, the strict mode and users' constraints need. `solve_
 finds exact leximax under the samplers' caps.
 """
 
-from ._capped import solve_capped
-from ._policy import Policy
-from ._pool import Block, MemoryPool, Pool, add
-from ._problem import Problem, Solution, SolverError
+from .capped import solve_capped
 from .continuous import Gathered, gather, merge_gathered, solve_continuous
 from .general import names_rows, solve_general
+from .policy import Policy
+from .pool import Block, MemoryPool, Pool, add
+from .problem import Problem, Solution, SolverError

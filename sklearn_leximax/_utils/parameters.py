@@ -48,8 +48,13 @@ _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     ),
     "integer": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "parity": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "calibrate": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "n_rounds": (lambda v: is_int(v) and v >= 0, "an int from 0"),
     "together": (
+        lambda v: v is None or _is_key(v),
+        "None, or the name or position of one column",
+    ),
+    "cost": (
         lambda v: v is None or _is_key(v),
         "None, or the name or position of one column",
     ),
@@ -104,6 +109,14 @@ def check_parameters(**parameters: Any) -> None:
             check_option(name, value, _OPTIONS[name])
         elif name in _TESTS and not _TESTS[name][0](value):
             raise ValueError(f"{name} must be {_TESTS[name][1]}; got {value!r}.")
+
+
+def check_trade_off(epsilon: object) -> None:
+    """Check an ``epsilon`` that runs from 0 (worst group first) to 1 (the whole)."""
+    if not (
+        isinstance(epsilon, Real) and is_number(epsilon) and 0 <= float(epsilon) <= 1
+    ):
+        raise ValueError(f"epsilon must be from 0 to 1; got {epsilon!r}.")
 
 
 def check_option(name: str, value: object, options: Sequence[str]) -> None:

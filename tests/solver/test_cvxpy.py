@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver._highs import InfeasibleError
-from sklearn_leximax._solver.general._cvxpy import Cvxpy
+from sklearn_leximax._solver.general.cvxpy_engine import Cvxpy
+from sklearn_leximax._solver.highs import InfeasibleError
 from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
 

@@ -13,8 +13,8 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver import _highs
-from sklearn_leximax._solver.continuous import _disjoint, _explicit
+from sklearn_leximax._solver import highs
+from sklearn_leximax._solver.continuous import disjoint, explicit
 from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
 
@@ -24,7 +24,7 @@ RULES = [("exact", 0), ("elementwise", 0.1), ("tradeoff", 0.1), ("significant", 
 
 def spoil_lps(monkeypatch, times=np.inf):
     """Make LPs stop halfway: the point is feasible, but not the best."""
-    solve, calls = _highs.Program.solve, []
+    solve, calls = highs.Program.solve, []
 
     def halfway(self, method="dual"):
         optimum = solve(self, method)
@@ -35,7 +35,7 @@ def spoil_lps(monkeypatch, times=np.inf):
             else optimum
         )
 
-    monkeypatch.setattr(_highs.Program, "solve", halfway)
+    monkeypatch.setattr(highs.Program, "solve", halfway)
 
 
 @pytest.mark.parametrize(("mode", "epsilon"), RULES)
@@ -64,7 +64,7 @@ def test_a_failed_check_is_tried_again(mode, epsilon, monkeypatch):
 )
 def test_the_marginals_themselves_are_checked(constant, complaint, monkeypatch):
     monkeypatch.setattr(
-        _explicit, "most_even_duals", lambda *_: np.append(np.zeros(4), constant)
+        explicit, "most_even_duals", lambda *_: np.append(np.zeros(4), constant)
     )
     with pytest.raises(RuntimeError, match=complaint):
         LeximaxSelector("elementwise", 0.1, 10).fit(VALUES)
@@ -72,21 +72,21 @@ def test_the_marginals_themselves_are_checked(constant, complaint, monkeypatch):
 
 def test_the_answer_for_classes_is_checked_too(monkeypatch):
     classes = np.repeat(np.eye(2), [10, 30], axis=0)
-    monkeypatch.setattr(_disjoint, "_fill", lambda *_: np.full(2, 0.25))
+    monkeypatch.setattr(disjoint, "_fill", lambda *_: np.full(2, 0.25))
     assert_allclose(LeximaxSelector(k=10).fit(classes).utilities_, [5, 5])
 
 
 def test_an_lp_that_highs_gives_up_on_is_rescued(monkeypatch):
     expected = LeximaxSelector(k=10).fit(VALUES)
-    monkeypatch.setattr(_highs, "_RESCUES", [{"simplex_iteration_limit": 10_000}])
-    set_options = _highs.Program.set_options
+    monkeypatch.setattr(highs, "_RESCUES", [{"simplex_iteration_limit": 10_000}])
+    set_options = highs.Program.set_options
 
     def impatient(self, **options):
         set_options(self, **options)
         if "simplex_strategy" in options:
             set_options(self, simplex_iteration_limit=0)
 
-    monkeypatch.setattr(_highs.Program, "set_options", impatient)
+    monkeypatch.setattr(highs.Program, "set_options", impatient)
     selector = LeximaxSelector(k=10).fit(VALUES)
     assert selector.n_iter_ == 2 * expected.n_iter_
     assert_allclose(selector.marginals_, expected.marginals_, atol=1e-9)
@@ -94,7 +94,7 @@ def test_an_lp_that_highs_gives_up_on_is_rescued(monkeypatch):
 
 def test_highs_hears_a_ctrl_c_and_stops():
     rng = np.random.default_rng(0)
-    program = _highs.Program(Monitor(), tolerance=1e-9)
+    program = highs.Program(Monitor(), tolerance=1e-9)
     program.add_rows(np.empty((700, 0)), -np.inf, 1.0)
     program.add_columns(rng.random((3000, 700)) ** 8, 0.0, 1.0, gain=rng.random(3000))
     first = threading.Event()

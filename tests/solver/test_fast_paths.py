@@ -7,15 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._data import matrices, strata
-from sklearn_leximax._solver._pool import MemoryPool
 from sklearn_leximax._solver.continuous import (
-    _band,
-    _cutting_plane,
-    _smoothing,
-    _solve,
-    _streamed,
-    _summary,
+    band,
+    cutting_plane,
+    smoothing,
+    solve,
+    streamed,
+    summary,
 )
+from sklearn_leximax._solver.pool import MemoryPool
 from tests.reference import KINDS, make_pool, solve_floors
 
 RULES = [
@@ -28,7 +28,7 @@ RULES = [
 
 
 def hold(patch, limit):
-    for module in (_streamed, _summary):
+    for module in (streamed, summary):
         patch.setattr(module, "explicit_limit", lambda m, width: limit)
 
 
@@ -36,14 +36,14 @@ def fit_plainly(values, **parameters):
     """The careful try takes no shortcut, and with no limit one LP holds every row."""
     with pytest.MonkeyPatch.context() as patch:
         hold(patch, 10**9)
-        patch.setattr(_solve, "_TRIES", [(True, 0.0)])
+        patch.setattr(solve, "_TRIES", [(True, 0.0)])
         return LeximaxSelector(**parameters).fit(values)
 
 
 @pytest.fixture(autouse=True)
 def _first_try_only(monkeypatch):
     """A broken fast path must not hide behind the careful try."""
-    monkeypatch.setattr(_solve, "_TRIES", _solve._TRIES[:1])
+    monkeypatch.setattr(solve, "_TRIES", solve._TRIES[:1])
 
 
 def sorted_by_group(n, m, rng):
@@ -81,7 +81,7 @@ def test_bands_change_nothing(kind, rule, monkeypatch):
     values = pool_of(kind, 30_000, 4, np.random.default_rng(0))
     hold(monkeypatch, 40)
     banded = LeximaxSelector(k=2000, **rule).fit(values)
-    monkeypatch.setattr(_smoothing, "read_band", lambda *_: None)
+    monkeypatch.setattr(smoothing, "read_band", lambda *_: None)
     plain = LeximaxSelector(k=2000, **rule).fit(values)
     assert_allclose(banded.floors_, plain.floors_, rtol=1e-9)
     assert_allclose(banded.marginals_, plain.marginals_, atol=1e-6)
@@ -90,17 +90,17 @@ def test_bands_change_nothing(kind, rule, monkeypatch):
 @pytest.mark.parametrize("kind", ["uniform", "skewed", "heavy tails"])
 def test_a_band_stands_for_the_pool_wherever_it_says_so(kind, rng):
     values = pool_of(kind, 30_000, 3, rng)
-    summary, scale = _summary.summarise(MemoryPool(values), 1), values.mean(axis=0)
+    pooled, scale = summary.summarise(MemoryPool(values), 1), values.mean(axis=0)
     centre = np.append(1 / scale, -np.quantile(values @ (1 / scale), 0.8))
-    band = _band.read_band(summary.pool, centre, len(values), summary.sample, scale)
-    assert band.fold(len, sum) < len(values) / 4
+    near = band.read_band(pooled.pool, centre, len(values), pooled.sample, scale)
+    assert near.map_reduce(len, sum) < len(values) / 4
     covered = []
     for spread in np.geomspace(1e-3, 1, 200):
         duals, width = centre * rng.normal(1, spread, 4), spread * rng.random()
-        covered.append(band.covers(duals, width))
+        covered.append(near.covers(duals, width))
         for edge in (-width, width) * covered[-1]:
             above = values[values @ duals[:-1] + duals[-1] > edge]
-            found = sum(rows.totals(rows.scores(duals) > edge) for rows in band.blocks)
+            found = sum(rows.totals(rows.scores(duals) > edge) for rows in near.blocks)
             assert_allclose(found, [*above.sum(axis=0), len(above)], rtol=1e-10)
     assert 20 < sum(covered) < 180
 
@@ -108,7 +108,7 @@ def test_a_band_stands_for_the_pool_wherever_it_says_so(kind, rng):
 @pytest.mark.parametrize("epsilon", [0.3, [0.3, 0, 0.1, 0.6, 0, 0.2]], ids=str)
 @pytest.mark.parametrize("kind", ["uniform", "ratings", "memberships"])
 def test_floors_hold_for_groups_that_have_no_row(kind, epsilon, rng, monkeypatch):
-    monkeypatch.setattr(_cutting_plane, "_NEIGHBOURS", 1)
+    monkeypatch.setattr(cutting_plane, "_NEIGHBOURS", 1)
     values = make_pool(kind, 40, 6, rng)
     selector = LeximaxSelector("tradeoff", epsilon, 8).fit(values)
     floors, _, _ = solve_floors(values, 8, "tradeoff", epsilon)
@@ -119,7 +119,7 @@ def test_a_wrong_guess_costs_only_time(monkeypatch):
     values = make_pool("uniform", 4000, 4, np.random.default_rng(1))
     plain = fit_plainly(values, k=500)
     monkeypatch.setattr(
-        _streamed, "guess_duals", lambda *_: (np.array([9.0, 0, 0, 0, -1]), None)
+        streamed, "guess_duals", lambda *_: (np.array([9.0, 0, 0, 0, -1]), None)
     )
     fast = LeximaxSelector(k=500).fit(values)
     assert fast.n_iter_ > 1
@@ -178,7 +178,7 @@ def test_small_groups_save_lps_and_change_nothing(seed):
 def test_best_alone_is_the_sum_of_the_k_largest(kind, k):
     values = pool_of(kind, 20_000, 5, np.random.default_rng(2))
     dense = values.toarray() if sp.issparse(values) else values
-    best = _summary.summarise(MemoryPool(values), k).best
+    best = summary.summarise(MemoryPool(values), k).best
     assert_allclose(best, np.sort(dense, axis=0)[-k:].sum(axis=0), rtol=1e-8)
 
 

@@ -43,7 +43,7 @@ def cohort(mode="exact", epsilon=0.3, k=4, **parameters):
 def no_head_start(monkeypatch):
     """Leave small pools to the MILP: rounding and swaps would solve them alone."""
     monkeypatch.setattr(
-        "sklearn_leximax._solver.general._search.Search.start", lambda *_: None
+        "sklearn_leximax._solver.general.search.Search.start", lambda *_: None
     )
 
 
@@ -338,7 +338,7 @@ def test_no_time_to_meet_the_rules_is_a_timeout():
 
 def test_ctrl_c_stops_the_search(monkeypatch):
     """Without the interrupt, this fit would run for hours."""
-    from sklearn_leximax._solver._highs import Program
+    from sklearn_leximax._solver.highs import Program
 
     solve = Program.solve_integer
 

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from sklearn_leximax._fit.request import Request
-from sklearn_leximax._selection import read_rows, select
+from sklearn_leximax._steps.fit.request import Request
+from sklearn_leximax._steps.in_memory import read_rows
+from sklearn_leximax._steps.select import select
 
 
 def table(seed, n=300, n_classes=2):
@@ -25,8 +26,8 @@ def table(seed, n=300, n_classes=2):
 def utilities(cells, parents, k, mode="exact", epsilon=0.0, **rules):
     request = Request(k, mode, epsilon, "relative", parents=parents)
     fit = select(read_rows(cells), np.arange(len(parents)), request, **rules)
-    assert fit.chances.marginals.sum() == pytest.approx(k)
-    return fit.chances.marginals @ cells
+    assert fit.design.marginals.sum() == pytest.approx(k)
+    return fit.design.marginals @ cells
 
 
 def leximax_sizes(cells, k):

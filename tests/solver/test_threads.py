@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._data import matrices
-from sklearn_leximax._fit import memory
 from sklearn_leximax._solver import Block
+from sklearn_leximax._steps.fit import memory
 
 
 def limits():

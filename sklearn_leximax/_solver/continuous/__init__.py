@@ -1,5 +1,5 @@
 """Leximax marginals by passes over the rows. Start reading at `_solve`."""
 
-from ._gather import Gathered, gather, merge_gathered
-from ._solve import solve_continuous
-from ._summary import summarise
+from .gather import Gathered, gather, merge_gathered
+from .solve import solve_continuous
+from .summary import summarise

@@ -6,4 +6,4 @@ series of programs, and `_solve` picks among them. `_compiled` reads the user's
 constraints, `_scaling` gives them units, and `_cuts` holds whole numbers to them.
 """
 
-from ._solve import names_rows, solve_general
+from .solve import names_rows, solve_general

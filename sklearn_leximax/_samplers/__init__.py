@@ -1,0 +1,1 @@
+"""The samplers. Each has a file or a folder, and `base` has what they share."""

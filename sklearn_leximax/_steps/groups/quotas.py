@@ -1,0 +1,148 @@
+"""Quotas: each group's share of a subset, as in the pool or in ``shares``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._data.columns import MISSING, read_column
+from ..._data.matrices import scale_columns
+from ..._utils.typing import Floats, Ints, Matrix
+from ..._utils.warn import warn
+from .categories import Categories
+from .crossing import Grouping
+
+_RAKING_ROUNDS = 200
+_N_LISTED = 30
+
+
+def find_shares(
+    grouping: Grouping, of_pool: Floats, shares: Mapping[str, Any]
+) -> Floats:
+    """Return each group's share, given its share of the pool.
+
+    Groups that cross several columns are *raked*: scaled to each column's shares in
+    turn, which changes the pool's associations as little as it can.
+    """
+    wanted = {
+        j: _read_shares(name, given, grouping, j)
+        for name, given in shares.items()
+        for j in _find_parts(name, grouping)
+    }
+    raked = of_pool.copy()
+    makeups, blocks = np.unique(grouping.codes >= 0, axis=0, return_inverse=True)
+    for block, makeup in enumerate(makeups):
+        parts = np.flatnonzero(makeup).tolist()
+        if wanted.keys().isdisjoint(parts):
+            continue
+        at = np.flatnonzero(blocks.ravel() == block)
+        codes, cells = grouping.codes[at].T, of_pool[at]
+        margins: dict[int, Any] = {
+            j: np.bincount(codes[j], cells) for j in parts if j not in wanted
+        }
+        # Last, so that they are met even where the other columns cannot be.
+        margins |= {j: wanted[j] * cells.sum() for j in parts if j in wanted}
+        for _ in range(_RAKING_ROUNDS if len(parts) > 1 else 1):
+            for j, margin in margins.items():
+                cells = _scale_to(cells, codes[j], margin)
+        raked[at] = cells
+    return raked
+
+
+def _scale_to(cells: Floats, codes: Ints, margin: Floats) -> Floats:
+    sums = np.bincount(codes, cells)[codes]
+    return margin[codes] * cells / np.where(sums > 0, sums, 1)
+
+
+def _find_parts(name: str, grouping: Grouping) -> list[int]:
+    columns = {
+        j: Categories(*own).column
+        for j, own in enumerate(grouping.categories)
+        if len(own) > 1
+    }
+    found = [j for j, column in columns.items() if column == name]
+    targets = [j for j in columns if j >= grouping.n_features]
+    if not found and not (name == "y" and len(targets) == 1):
+        raise ValueError(
+            f"shares names {name!r}, which is not a column of X or of "
+            "sensitive_features, nor a target of one column. Check its spelling, and "
+            "that together and max_per do not name it."
+        )
+    return found or targets
+
+
+def _read_shares(name: str, given: Any, grouping: Grouping, part: int) -> Floats:
+    """Return a share for each category. A value may be given as itself or as text."""
+    categories = Categories(*grouping.categories[part])
+    texts = [text.removeprefix(f"{categories.column}=") for text in categories.names]
+    labels = [*([] if categories.binned else categories.values), None]
+    place_of: dict[Any, int] = {text: place for place, text in enumerate(texts)}
+    place_of |= {label: place for place, label in enumerate(labels[:-1])}
+    place_of[None] = len(texts) - 1
+    texts[-1] = "None (the missing ones)"
+
+    keys, amounts = zip(*given.items(), strict=True)
+    gaps = read_column(name, keys).codes == MISSING
+    places = np.array(
+        [
+            place_of.get(None if gap else key, place_of.get(str(key), -1))
+            for key, gap in zip(keys, gaps, strict=True)
+        ]
+    )
+    real = np.setdiff1d(grouping.codes[:, part], [-1])
+    known = np.isin(places, real)
+    unknown = [
+        repr(key)
+        for key, amount, found in zip(keys, amounts, known, strict=True)
+        if amount and not found
+    ]
+    left_out = [texts[place] for place in np.setdiff1d(real, places)]
+    if unknown or left_out:
+        fault = (
+            f"names {_list(unknown)}, which no row holds"
+            if unknown
+            else f"leaves out {_list(left_out)}"
+        )
+        raise ValueError(
+            f"shares[{name!r}] {fault}. The values of {name!r} are: "
+            f"{_list([texts[place] for place in real])}. Give each a share, or 0 to "
+            "keep it out. For ranges of numbers, make a column of bands first."
+        )
+    sums = np.bincount(places[known], np.array(amounts, float)[known], len(texts))
+    return sums / sums.sum()
+
+
+def warn_of_shortfalls(names: np.ndarray, quotas: Floats, reached: Floats) -> None:
+    """Name the groups that lack a whole row or more, the worst-filled first."""
+    short = np.flatnonzero(quotas - reached > 1 - 1e-6)
+    if len(short):
+        listed = [
+            f"{names[g]} by {quotas[g] - reached[g]:.0f} ({reached[g]:.0f} of "
+            f"{quotas[g]:.0f} rows)"
+            for g in short[np.argsort(reached[short] / quotas[short], kind="stable")]
+        ]
+        warn(
+            f"Not all quotas can be met. These groups fall short: {_list(listed)}. "
+            "Lower k, or ask for shares that the rows which may be drawn can fill."
+        )
+
+
+def _list(texts: list[str]) -> str:
+    more = f" and {len(texts) - _N_LISTED} more" if len(texts) > _N_LISTED else ""
+    return ", ".join(texts[:_N_LISTED]) + more
+
+
+def as_fills(values: Matrix, quotas: Floats, widest: float) -> Matrix:
+    """Return the part of each quota above 0 that a row fills.
+
+    If rows belong to unequal numbers of groups, leximax would favour those with many,
+    and overfill every quota. So the last quota is that of one more group, which holds
+    what each row lacks of the ``widest`` one.
+    """
+    lack = np.maximum(widest - values.sum(axis=1), 0)[:, None]
+    if sparse.issparse(values):
+        values = sparse.hstack([values, sparse.csr_array(lack)], format="csr")
+    else:
+        values = np.hstack([values, lack])
+    return scale_columns(values[:, quotas > 0], 1 / quotas[quotas > 0])

@@ -1,0 +1,258 @@
+"""A collection as a list of lazy row chunks, whatever each of them holds."""
+
+import operator
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeVar
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import scipy.sparse as sp
+from dask.array.utils import meta_from_array
+
+from ..._data.tables import (
+    as_table,
+    check_length,
+    count_rows,
+    is_dask,
+    is_from,
+    take_rows,
+)
+from ..._utils.monitor import Monitor
+from ..._utils.typing import Ints
+from ..._utils.warn import warn
+from .compute import compute
+from .graph import Graph, is_shuffled, repeatable_graph
+
+T = TypeVar("T")
+
+_FAN_IN = 8  # results that one task combines
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """A task graph, and the key of each chunk in it."""
+
+    graph: Graph
+    keys: Sequence[Hashable]
+
+    @classmethod
+    def of(cls, collection: Any) -> "Chunks":
+        """Take a Dask array, data frame or series. Each chunk has all the columns."""
+        return cls(*repeatable_graph(collection))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def map_reduce(
+        self, combine: Callable[[Sequence[T]], T], monitor: Monitor | None = None
+    ) -> T:
+        """Compute the chunks and combine them on the workers, in a tree, in order."""
+        graph, keys = dict(self.graph), list(self.keys)
+        while len(keys) > 1:
+            name = _new_name("combine")
+            layer = {
+                (name, i): (combine, keys[start : start + _FAN_IN])
+                for i, start in enumerate(range(0, len(keys), _FAN_IN))
+            }
+            graph.update(layer)
+            keys = list(layer)
+        # As an array, the graph is fused: a chunk is read and visited in one task, so
+        # it is never stored or sent.
+        boxed = each(_box, Chunks(graph, keys)).to_array([1], np.empty(0, dtype=object))
+        return compute(boxed, monitor)[0]
+
+    def collect(self, monitor: Monitor | None = None) -> list[Any]:
+        """Return the list of the chunks, which had better be small."""
+        return each(_listed, self).map_reduce(_joined, monitor)
+
+    def to_array(self, lengths: Sequence[int] | Ints, meta: Any, *rest: int) -> Any:
+        """Return the chunks as a Dask array, whose other dimensions are ``rest``."""
+        name, zeros = _new_name("chunk"), (0,) * len(rest)
+        layer = {(name, i, *zeros): key for i, key in enumerate(self.keys)}
+        chunks = (tuple(map(int, lengths)), *((size,) for size in rest))
+        return da.Array({**self.graph, **layer}, name, chunks, meta=meta)
+
+
+def each(function: Callable[..., Any], *arguments: Chunks | Sequence[Any]) -> Chunks:
+    """Call a function lazily for each chunk, with its entry in every argument."""
+    graph: dict[Hashable, Any] = {}
+    columns = []
+    for argument in arguments:
+        if isinstance(argument, Chunks):
+            graph.update(argument.graph)
+            columns.append(argument.keys)
+        else:  # wrapped, or Dask would search it for keys and tasks
+            columns.append([(partial(operator.getitem, [v], 0),) for v in argument])
+    name = _new_name(getattr(function, "func", function).__name__.strip("_"))
+    layer = {
+        (name, i): (function, *entries)
+        for i, entries in enumerate(zip(*columns, strict=True))
+    }
+    return Chunks(graph | layer, list(layer))
+
+
+@dataclass(frozen=True)
+class ChunkedTable:
+    """Chunks of rows. Chunk i has those from ``bounds[i]`` to ``bounds[i + 1]``."""
+
+    chunks: Chunks | Sequence[Any]
+    bounds: Ints
+    meta: Any  # a chunk of at most one row, which shows the type and the columns
+    recut: bool = False
+
+    @classmethod
+    def of(cls, collection: Any, monitor: Monitor | None = None) -> "ChunkedTable":
+        """Take a Dask collection, and make a pass to count its rows if need be."""
+        chunks = Chunks.of(collection)
+        lengths = collection.chunks[0] if isinstance(collection, da.Array) else [np.nan]
+        if np.isnan(lengths).any():
+            lengths = each(count_rows, chunks).collect(monitor)
+        return cls(
+            chunks, np.cumsum([0, *lengths], dtype=np.int64), header_of(collection)
+        )
+
+    @classmethod
+    def in_memory(cls, table: Any, bounds: Ints) -> "ChunkedTable":
+        """Cut a table that the driver holds."""
+        pieces = [take_rows(table, np.arange(*span)) for span in pairwise(bounds)]
+        return cls(pieces, bounds, take_rows(table, np.arange(1)))
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.bounds[-1])
+
+    @property
+    def starts(self) -> list[int]:
+        return self.bounds[:-1].tolist()
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        return list(pairwise(self.bounds.tolist()))
+
+    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
+        """Visit each chunk that has rows, with the position of its first."""
+        filled = np.flatnonzero(np.diff(self.bounds)).tolist()
+        visits = each(visit, self.chunks, self.starts)
+        return Chunks(visits.graph, [visits.keys[i] for i in filled]).collect()
+
+    def align(self, given: Any, argument: str) -> "ChunkedTable":
+        """Cut another table as this one, X, is. Warn if only one was shuffled."""
+        other = aligned(given, argument, self.bounds)
+        shuffled = {
+            isinstance(chunks, Chunks) and is_shuffled(chunks.graph)
+            for chunks in (self.chunks, other.chunks)
+        }
+        if len(shuffled) > 1:
+            warn(
+                f"{argument} is matched to X by position, but only one of the two was "
+                "merged, shuffled or sorted on Dask, so their orders may differ. Take "
+                "both from one data frame, or persist() the shuffled one first."
+            )
+        return other
+
+    def cut_at(self, bounds: Ints) -> "ChunkedTable":
+        """Return the same rows in other chunks."""
+        if np.array_equal(bounds, self.bounds):
+            return self
+        assert isinstance(self.chunks, Chunks)
+        name, starts = _new_name("recut"), self.starts
+        join: Callable[[Any], Any]
+        rows_of: Callable[[Any], Any]
+        if is_from("pandas", self.meta, "DataFrame", "Series"):
+            # Unlike that of pandas, it keeps a categorical whose categories differ.
+            from dask.dataframe.dispatch import concat
+
+            join, rows_of = concat, operator.attrgetter("iloc")
+        elif sp.issparse(self.meta):
+            join, rows_of = sp.vstack, operator.methodcaller("tocsr")
+        else:
+            join, rows_of = np.concatenate, np.asanyarray
+
+        layer: dict[Hashable, Any] = {}
+        for i, (start, stop) in enumerate(pairwise(bounds.tolist())):
+            first = int(np.searchsorted(starts, start, side="right")) - 1
+            last = max(int(np.searchsorted(starts, stop)), first + 1)
+            pieces = [
+                (
+                    operator.getitem,
+                    (rows_of, self.chunks.keys[j]),
+                    slice(max(start - starts[j], 0), stop - starts[j]),
+                )
+                for j in range(first, last)
+            ]
+            layer[name, i] = (join, pieces)
+        chunks = Chunks({**self.chunks.graph, **layer}, list(layer))
+        return replace(self, chunks=chunks, bounds=bounds, recut=True)
+
+
+def aligned(given: Any, argument: str, bounds: Ints) -> ChunkedTable:
+    """Cut a table, on Dask or in memory, at the bounds of the chunks of ``X``."""
+    if not is_dask(given):
+        check_length(given := as_table(given, argument), bounds[-1], argument)
+        return ChunkedTable.in_memory(given, bounds)
+    table = ChunkedTable.of(check_collection(given, argument))
+    check_length(range(table.n_rows), bounds[-1], argument)
+    return table.cut_at(bounds)
+
+
+def check_collection(collection: Any, argument: str) -> Any:
+    """Return an array or a frame whose dimensions are all known, but for its rows."""
+    if not hasattr(collection, "ndim") or not isinstance(collection.ndim, int):
+        raise TypeError(
+            f"{argument} must be a Dask array or data frame; got "
+            f"{type(collection).__name__}. Convert it, or call its compute()."
+        )
+    if isinstance(collection, da.Array) and np.isnan(collection.shape[1:]).any():
+        return collection.copy().compute_chunk_sizes()
+    return collection
+
+
+def header_of(table: Any) -> Any:
+    """Return a chunk without rows, of the table's type and with its columns."""
+    if isinstance(table, da.Array):
+        shape, dtype = (0, *table.shape[1:]), table.dtype
+        if sp.issparse(meta := meta_from_array(table)):
+            return type(meta)(shape, dtype=dtype)
+        return np.empty(shape, dtype)
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(table)
+
+
+def check_span(chunk: Any, span: tuple[int, int]) -> None:
+    """Refuse a chunk that is not as long as it was, or was said to be."""
+    if count_rows(chunk) != span[1] - span[0]:
+        raise unstable(
+            f"the chunk at row {span[0]} has {count_rows(chunk)} rows, not "
+            f"{span[1] - span[0]}"
+        )
+
+
+def unstable(sign: str) -> ValueError:
+    return ValueError(
+        f"The Dask data changed between two passes: {sign}. It must give the same rows "
+        "in the same order each time, which unseeded random steps do not. Write it to "
+        "Parquet and read it back, or persist() it."
+    )
+
+
+def _new_name(step: str) -> str:
+    return f"leximax-{step}-{uuid4().hex}"
+
+
+def _box(result: Any) -> np.ndarray:
+    box = np.empty(1, dtype=object)
+    box[0] = result
+    return box
+
+
+def _listed(chunk: T) -> list[T]:
+    return [chunk]
+
+
+def _joined(lists: Sequence[list[T]]) -> list[T]:
+    return [entry for entries in lists for entry in entries]

@@ -1,0 +1,128 @@
+"""The functions that the graphs of fitted estimators name.
+
+FROZEN: a pickle refers to `decide`, `draw`, `group_values` and `fills` by module and
+name, and stores their arguments, which are plain arrays and builtins. Keep their names,
+and what they return for those arguments, for ever. Graphs that are not stored on an
+estimator may name anything.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._data.columns import Column
+from ..._data.strata import hash_rows
+from ..._data.tables import count_rows, take_rows
+from ..._solver import MemoryPool, Policy
+from ..._utils.typing import Floats, Ints, Matrix
+from ...rounding._equal_rows import choose_within
+from ...rounding._independent import draw_independent
+from ...rounding._srinivasan import pair_off
+from ..groups.crossing import cross_sources, encode
+from ..groups.quotas import as_fills
+from ..groups.sources import read_source
+from .chunks import unstable
+from .pool import Chunk
+
+RECORD = np.dtype([("marginal", np.float64), ("set", np.uint64)])
+"""A row's marginal and, if that is fractional, its stratum: the hash of its values."""
+
+
+def decide(
+    chunk: Any,
+    span: tuple[int, int],
+    include: Any,
+    exclude: Any,
+    *,
+    policy: tuple[Any, ...],
+) -> np.ndarray:
+    """Return the record of each row of a chunk, given the fields of a `Policy`."""
+    read, marginals_of = Chunk.read(chunk, span, include, exclude), Policy(*policy)
+    records = np.zeros(read.values.shape[0], dtype=RECORD)
+    for block in MemoryPool(read.values).blocks():
+        with np.errstate(over="ignore"):  # an excluded row may be of any size
+            records["marginal"][block.ids] = marginals = marginals_of(block.values)
+        rows = np.flatnonzero((marginals > 0) & (marginals < 1))
+        records["set"][block.ids[rows]] = hash_rows(take_rows(block.values, rows))
+    records["marginal"][read.include], records["marginal"][read.exclude] = 1, 0
+    if np.isnan(records["marginal"]).any():
+        raise unstable(f"the chunk at row {span[0]} has a row that the fit never saw")
+    return records
+
+
+def draw(records: np.ndarray, start: int, seed: Ints, count: Ints | int | None) -> Ints:
+    """Return the positions drawn from a chunk.
+
+    There is a count for each stratum, or one for the whole chunk, or None for an
+    independent draw.
+    """
+    rng = np.random.default_rng(seed)
+    if count is None:
+        return start + draw_independent(records["marginal"], rng)
+    rows, marginals, hashes, strata = open_rows(records)
+    drawn = records["marginal"] >= 1
+    if isinstance(count, int):
+        pairing = pair_off(marginals, rng, strata)
+        spare = count - np.count_nonzero(drawn) - len(pairing.chosen)
+        if spare not in (0, pairing.survivor >= 0):
+            raise unstable("a chunk's marginals have another sum")
+        drawn[rows[pairing.rows(with_survivor=bool(spare))]] = True
+    else:
+        sizes = np.bincount(strata)
+        if len(hashes) != len(count) or (sizes < count).any():
+            raise unstable("a chunk has other rows")
+        drawn[rows[choose_within(strata, sizes, count.astype(np.intp), rng)]] = True
+    return start + np.flatnonzero(drawn)
+
+
+def open_rows(records: np.ndarray) -> tuple[Ints, Floats, np.ndarray, Ints]:
+    """Return the fractional rows, their marginals, the strata's hashes, and each row's
+    stratum."""
+    marginals = records["marginal"]
+    rows = np.flatnonzero((marginals > 0) & (marginals < 1))
+    hashes, strata = np.unique(records["set"][rows], return_inverse=True)
+    return rows, marginals[rows], hashes, strata
+
+
+def group_values(*chunks: Any, recipe: dict[str, Any]) -> Matrix:
+    """Return the values of one chunk of every source, for the groups of the table.
+
+    The recipe has each source's ``positions``, each part's categories as ``levels``,
+    ``n_features``, ``cross``, and ``examples``: see `_groups`.
+    """
+    coded, strata = encode_chunks(chunks, recipe)
+    values, _ = cross(stack([recipe["examples"], coded]), recipe)
+    values = values[recipe["examples"][0].shape[0] :]
+    return values if strata is None else values[strata]
+
+
+def fills(values: Matrix, *, quotas: Floats, widest: float) -> Matrix:
+    return as_fills(values, quotas, widest)
+
+
+def encode_chunks(
+    chunks: Sequence[Any], recipe: dict[str, Any]
+) -> tuple[list[Matrix], Ints | None]:
+    if not (n_rows := count_rows(chunks[0])):
+        return [sp.csr_array((0, len(own[0]))) for own in recipe["levels"]], None
+    parts = [
+        part if isinstance(part, Column) else sp.csr_array(part, dtype=float)
+        for chunk, at in zip(chunks, recipe["positions"], strict=True)
+        for part in read_source(chunk, at, [""] * len(at or ()))
+    ]
+    return encode(parts, recipe["levels"], n_rows)
+
+
+def cross(coded: Sequence[Matrix], recipe: dict[str, Any]) -> tuple[Matrix, np.ndarray]:
+    return cross_sources(coded, recipe["levels"], recipe["n_features"], recipe["cross"])
+
+
+def stack(row_sets: Sequence[Sequence[Matrix]]) -> list[Matrix]:
+    return [sp.vstack(parts, format="csr") for parts in zip(*row_sets, strict=True)]
+
+
+# New pickles name the path that the first ones did, which `_pickles` keeps importable.
+for _stored in decide, draw, group_values, fills:
+    _stored.__module__ = "sklearn_leximax._dask._frozen"

@@ -1,0 +1,3 @@
+"""Which rows to take among equal ones, judged by their features."""
+
+from .choose import choose_by_features, typical

@@ -1,0 +1,433 @@
+"""GuidedSampler, judged by models that are trained on its subsets and see new rows."""
+
+import pickle
+from functools import cache
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from imblearn.pipeline import make_pipeline as make_sampling_pipeline
+from scipy import sparse
+from scipy.optimize import approx_fprime
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_leximax import (
+    GuidedSampler,
+    LeximaxSampler,
+    SubsetClassifier,
+    SubsetRegressor,
+    make_group_scorer,
+)
+from sklearn_leximax._samplers.guided import lesson
+from sklearn_leximax._samplers.guided.tasks import Classification, Regression
+
+
+@cache
+def people(n=3000, seed=0):
+    """Class 1 is rare, and more so at site 1. The features say little of it."""
+    rng = np.random.default_rng(seed)
+    site = (rng.random(n) < 0.25).astype(int)
+    y = (rng.random(n) < np.where(site, 0.1, 0.3)).astype(int)
+    X = rng.normal(size=(n, 6))
+    X[:, :2] += y[:, None]
+    return pd.DataFrame(X, columns=list("abcdef")).assign(site=site), y
+
+
+def accuracies(model):
+    """Return the accuracy on new rows of each site and class, and of all."""
+    X, y = people(40_000, seed=1)
+    right = pd.Series(model.predict(X) == y)
+    return right.groupby([X["site"], y]).mean(), right.mean()
+
+
+def guided(k=200, groups="site", **params):
+    return GuidedSampler(groups, k, **{"n_rounds": 3, "random_state": 0} | params)
+
+
+def trained(sampler):
+    return LogisticRegression().fit(*sampler.fit_resample(*people()))
+
+
+@pytest.mark.filterwarnings("ignore:The guide predicts y no better than chance")
+@parametrize_with_checks([GuidedSampler(k=0.5, n_rounds=1, random_state=0)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+# The classes lie sqrt(2) apart, so no rule gets both more than Phi(sqrt(2) / 2) right.
+BEST = 0.760
+
+
+def test_the_worst_group_comes_near_the_best_possible():
+    by_group, _ = accuracies(trained(guided(n_rounds=12)))
+    assert by_group.min() > BEST - 0.07
+    assert accuracies(LogisticRegression().fit(*people()))[0].min() < 0.3
+
+
+def test_epsilon_trades_the_worst_group_for_the_whole():
+    found = [accuracies(trained(guided(epsilon=e))) for e in (0, 0.25, 0.5, 1)]
+    worst, overall = np.array([(groups.min(), whole) for groups, whole in found]).T
+    assert (np.diff(worst) < -0.02).all()
+    assert (np.diff(overall) > 0).all()
+    assert overall[-1] > accuracies(LogisticRegression().fit(*people()))[1] - 0.01
+
+
+def test_the_report_tells_what_new_rows_will_show():
+    sampler, (X, y) = guided(k=500), people()
+    by_group, overall = accuracies(trained(sampler))
+    report = pd.DataFrame(sampler.report())
+    assert report["score"].is_monotonic_increasing
+    report = report.set_index("group").loc[sampler.group_names_]
+    cells, truth = 2 * X["site"] + y, by_group.to_numpy()
+    standard_errors = np.sqrt(truth * (1 - truth) / np.bincount(cells))
+    assert (abs(report["score"] - truth) < 3 * standard_errors).all()
+    assert (
+        report["rows"].tolist() == np.bincount(cells[sampler.sample_indices_]).tolist()
+    )
+    assert (report["rows"] + report["scored_on"]).tolist() == np.bincount(
+        cells
+    ).tolist()
+    history = sampler.history_
+    assert history["rows"].tolist() == [250, 334, 417, 500]
+    assert history["worst_group"][-1] == report["score"].min()
+    assert history["overall"][-1] == pytest.approx(overall, abs=0.03)
+
+
+def test_a_guide_that_memorises_is_not_flattered():
+    sampler = guided(k=1500, guide=KNeighborsClassifier(1)).fit(*people())
+    assert sampler.history_["overall"][-1] < 0.85
+
+
+def test_regression_serves_the_small_group():
+    def draw(n, seed):
+        rng = np.random.default_rng(seed)
+        X, small = rng.normal(size=(n, 20)), rng.random(n) < 0.05
+        X = np.hstack([X * ~small[:, None], X * small[:, None]])
+        return X, X.sum(axis=1) + rng.normal(size=n), small
+
+    (X, y, small), (X_new, y_new, small_new) = draw(4000, 0), draw(20_000, 1)
+    sampler = guided(300, None, guide=Ridge()).fit(X, y, sensitive_features=small)
+    ours, uniform = (
+        np.abs(Ridge().fit(X[rows], y[rows]).predict(X_new) - y_new)
+        for rows in (sampler.sample_indices_, np.arange(300))
+    )
+    noise = np.sqrt(2 / np.pi)  # the error of a perfect model
+    assert ours[small_new].mean() < 1.1 * noise < 0.6 * uniform[small_new].mean()
+    assert ours.mean() < uniform.mean()
+    assert sampler.scoring_ == "mean absolute error"
+    assert len(sampler.group_names_) == 2
+    assert sampler.report()["score"][0] == pytest.approx(
+        ours[small_new].mean(), rel=0.25
+    )
+
+
+def test_the_unit_of_a_regression_does_not_matter():
+    X, _ = people()
+    y = (X["a"] + X["b"] ** 2).to_numpy()
+    first, second = (guided().fit(X, y * unit).history_ for unit in (1, 2.0**30))
+    assert second["overall"] == pytest.approx(first["overall"] * 2**30, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "task", [Classification(np.arange(6) % 3), Regression(np.arange(6))]
+)
+def test_gradients(task):
+    response = np.random.default_rng(0).normal(size=(6, task.classes.max() + 1))
+    task.calibrate(response)
+    expected = approx_fprime(
+        response.ravel(), lambda flat: task.smooth(flat.reshape(6, -1))[0].sum()
+    )
+    assert task.smooth(response)[1].ravel() == pytest.approx(expected, abs=1e-5)
+
+
+class OnlyPredicts(ClassifierMixin, BaseEstimator):
+    def fit(self, X, y):
+        self.model_ = LogisticRegression().fit(X, y)
+        return self
+
+    def predict(self, X):
+        return self.model_.predict(X)
+
+
+@pytest.mark.parametrize(
+    "guide",
+    [
+        OnlyPredicts(),
+        RidgeClassifier(),
+        SVC(),
+        make_pipeline(StandardScaler(), KNeighborsClassifier(15)),
+        make_pipeline(StandardScaler(), LogisticRegression()),
+        RandomForestClassifier(15, max_depth=5),
+    ],
+    ids=lambda guide: type(guide).__name__,
+)
+def test_any_classifier_guides(guide):
+    (X, y), before = people(), pickle.dumps(guide)
+    words = np.array(["yes", "no"])[y]
+    rows = guided(guide=guide).fit(X, words).sample_indices_
+    assert pickle.dumps(guide) == before
+    assert rows.tolist() == guided(guide=guide).fit(X, words).sample_indices_.tolist()
+    if "random_state" in guide.get_params():
+        guide = clone(guide).set_params(random_state=0)
+    assert accuracies(clone(guide).fit(X.iloc[rows], y[rows]))[0].min() > 0.5
+
+
+def messy():
+    X, y = people()
+    return X.assign(
+        a=X["a"].mask(X["c"] > 1.5) * 1e9,
+        b=pd.Timestamp("2020-01-01") + pd.to_timedelta((X["b"] * 100).round(), "D"),
+        c=np.where(X["c"] > 0, "north", None),
+        d=[f"row {i} of {len(X)}" for i in range(len(X))],
+        e=np.inf,
+    ), y
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_the_default_guide_reads_any_frame(convert):
+    X, y = messy()
+    table, sampler = convert(X.copy()), guided()
+    X_subset, y_subset = sampler.fit_resample(table, y)
+    assert type(X_subset) is type(table)
+    assert len(X_subset) == len(y_subset) == 200
+    assert table.equals(convert(X))
+    assert sampler.history_["worst_group"][-1] > BEST - 0.15
+
+
+@pytest.mark.parametrize("convert", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("cell", [(0, 0, 9999), (0, 4, 1e25)])
+def test_one_wild_cell_does_not_blind_the_default_guide(convert, cell):
+    X, y = people()
+    spoilt = X.to_numpy(copy=True)
+    spoilt[cell[:2]] = cell[2]
+    rows = guided(groups=6).fit(convert(spoilt), y).sample_indices_
+    model = LogisticRegression().fit(X.iloc[rows], y[rows])
+    assert accuracies(model)[0].min() > BEST - 0.1
+
+
+def test_a_skewed_target_is_still_guided():
+    X, _ = people()
+    assert len(guided().fit(X, np.exp(3 * X["a"])).history_["rows"]) == 4
+
+
+def test_a_group_that_is_all_excluded_does_not_count_as_the_worst():
+    X, y = people()
+    gone = np.arange(len(X)) < 50
+    sampler = guided(groups=None, n_rounds=12)
+    sampler.fit(X, y, sensitive_features=X["site"].mask(gone, 2), exclude=gone)
+    rows = sampler.sample_indices_
+    assert accuracies(LogisticRegression().fit(X.iloc[rows], y[rows]))[0].min() > 0.68
+    assert np.isnan(sampler.report()["score"]).sum() == 2
+
+
+def test_scores_follow_predict():
+    X, y = people()
+    guide = FixedThresholdClassifier(LogisticRegression(), threshold=0.99)
+    sampler = guided(groups=None, guide=guide)
+    found = clone(guide).fit(*sampler.fit_resample(X, y)).predict(X)[y == 1]
+    taken = np.isin(np.flatnonzero(y), sampler.sample_indices_)
+    # The rows taken were easy ones, so the score lies between all wrong and all right.
+    assert (
+        (found & ~taken).mean() < sampler.report()["score"][0] < (found | taken).mean()
+    )
+
+
+@pytest.mark.parametrize(
+    "as_labels",
+    [
+        lambda x: pd.cut(x, [-9, 0, 1, 9]),
+        lambda x: np.digitize(x, [0, 1]).astype("M8[D]"),
+    ],
+)
+def test_any_labels_and_margins_for_pairs_of_classes(as_labels):
+    X, _ = people(600)
+    guide = SVC(kernel="linear", decision_function_shape="ovo")
+    sampler = guided(90, None, guide=guide).fit(X, as_labels(X["a"]))
+    assert sampler.history_["worst_group"][-1] > 0.85
+
+
+def test_ages_are_not_silently_classes():
+    X, _ = people(600)
+    with pytest.warns(UserWarning, match="whole numbers in y are read as classes"):
+        guided(400, None).fit(X, (40 + 6 * X["a"]).round())
+
+
+def test_sparse_matrices_and_texts():
+    rng, y = np.random.default_rng(0), np.arange(900) % 3
+    words = rng.integers(40, size=(900, 8)) + 20 * y[:, None]
+    texts = [" ".join(f"w{word}" for word in row) for row in words]
+    reader = make_pipeline(TfidfVectorizer(), LogisticRegression())
+    matrix = sparse.coo_matrix(TfidfVectorizer().fit_transform(texts))
+    for X, guide in (matrix, None), (texts, None), (texts, reader):
+        sampler = guided(90, None, guide=guide)
+        assert type(sampler.fit_resample(X, y)[0]) is type(X)
+        assert sampler.history_["worst_group"][-1] > 0.8
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_a_large_pool_is_read_through_candidates(monkeypatch, on_dask):
+    monkeypatch.setattr(lesson, "_FEWEST_CANDIDATES", 2000)
+    X, y = people(20_000, seed=2)
+    X = X.assign(site=np.where(np.arange(len(X)) % 200, X["site"], 2))
+    exclude, already = np.arange(1, 20_000, 7), np.arange(2, 200, 7)
+    pool = dd.from_pandas(X.assign(y=y), npartitions=4) if on_dask else X.assign(y=y)
+    sampler = guided()
+    X_subset, y_subset = sampler.fit_resample(
+        pool.drop(columns="y"), pool["y"], exclude=exclude, already=already
+    )
+    if on_dask:
+        X_subset, y_subset = X_subset.compute(), y_subset.compute()
+    rows = sampler.sample_indices_
+    assert X_subset.index.tolist() == y_subset.index.tolist() == rows.tolist()
+    assert len(rows) == 200
+    assert not np.isin(rows % 7 * (rows < 200), [1, 2]).any()
+    assert not np.isin(rows, exclude).any()
+
+    report = pd.DataFrame(sampler.report()).set_index("group")
+    seen = report["rows"] + report["already"] + report["scored_on"]
+    assert seen.filter(like="site=0").sum() < 2000
+    assert seen.filter(like="site=2").sum() == (X["site"].drop(exclude) == 2).sum()
+    # Rare groups abound among the candidates, but the overall score is the pool's.
+    both = np.append(rows, already)
+    model = LogisticRegression().fit(X.iloc[both], y[both])
+    assert sampler.history_["overall"][-1] == pytest.approx(model.score(X, y), abs=0.04)
+
+
+def test_a_dask_array_gives_the_rows_of_memory():
+    X, y = people()
+    lazy = da.from_array(X.to_numpy(), chunks=(700, 7))
+    X_subset, _ = guided(groups=6).fit_resample(lazy, da.from_array(y, chunks=1000))
+    assert (
+        X_subset.compute() == guided(groups=6).fit_resample(X.to_numpy(), y)[0]
+    ).all()
+
+
+def test_excluded_rows_are_never_read_by_the_guide():
+    X, y = people()
+    spoilt, exclude = X.copy(), np.arange(len(X)) % 3 == 0
+    spoilt.loc[exclude, "a"] = np.nan
+    first, second = (
+        guided(guide=LogisticRegression())
+        .fit(table, y, exclude=exclude)
+        .sample_indices_
+        for table in (X, spoilt)
+    )
+    assert first.tolist() == second.tolist()
+
+
+@pytest.mark.parametrize("k", [100, 590])
+def test_caps_hold_with_earlier_rows(k):
+    X, y = people()
+    patients, already = np.arange(len(X)) % 300, np.arange(10)
+    sampler = guided(k, max_per={"patient": 2})
+    sampler.fit(X, y, sensitive_features={"patient": patients}, already=already)
+    rows = np.union1d(sampler.sample_indices_, already)
+    assert len(rows) == k + 10
+    assert np.bincount(patients[rows]).max() == 2
+    assert len(sampler.group_names_) == 4
+    with pytest.raises(ValueError, match=r"at most 600 of the 3000 rows.*k=601"):
+        sampler.set_params(k=601).fit(X, y, sensitive_features={"patient": patients})
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 299, 300])
+@pytest.mark.parametrize("n_rounds", [0, 12])
+def test_any_k(k, n_rounds):
+    sampler = guided(k, n_rounds=n_rounds).fit(*people(300))
+    assert len(set(sampler.sample_indices_)) == k
+    assert np.isnan(sampler.report()["score"]).all() == (k > 290)
+
+
+def test_a_class_of_one_row_is_kept():
+    X, y = people()
+    assert 7 in guided().fit(X, np.where(X.index == 7, 2, y)).sample_indices_
+
+
+@pytest.mark.parametrize("strategy", ["prior", "uniform", "stratified"])
+def test_a_guide_at_chance_gives_parity(strategy):
+    X, y = people()
+    with pytest.warns(UserWarning, match="no better than chance"):
+        rows = (
+            guided(guide=DummyClassifier(strategy=strategy)).fit(X, y).sample_indices_
+        )
+    parity = LeximaxSampler("site", 200, parity=True).fit(X, y).marginals_
+    cells = 2 * X["site"] + y
+    assert np.bincount(cells[rows]) == pytest.approx(np.bincount(cells, parity), abs=1)
+
+
+@pytest.mark.parametrize("guide", [None, DummyRegressor()])
+def test_a_target_of_noise_is_balanced_by_counts(guide):
+    X, _ = people()
+    with pytest.warns(UserWarning, match="no better than chance"):
+        X_subset, _ = guided(guide=guide).fit_resample(
+            X, np.sin(np.arange(3000.0) ** 2)
+        )
+    assert X_subset["site"].sum() >= 90
+
+
+@pytest.mark.parametrize(
+    ("params", "y", "message"),
+    [
+        ({}, None, "requires y.*LeximaxSampler"),
+        ({}, np.zeros(3000, int), "only one class, 0"),
+        ({}, np.eye(3000, 3), "3 columns.*multi-label.*LeximaxSampler"),
+        ({}, np.append(np.arange(2999.0), np.nan), "y contains missing values"),
+        ({"guide": Ridge()}, np.tile(["a", "b"], 1500), "needs numbers.*classifier"),
+        ({"guide": SVC()}, np.arange(3000) / 7, "continuous"),
+        ({"guide": SVC()}, people()[1], "(?s)guide failed on.*pipeline"),
+        ({"guide": SVC}, people()[1], "guide must be None or an instance"),
+        ({"guide": StandardScaler()}, people()[1], "classifier or regressor"),
+        ({"epsilon": 2}, people()[1], "epsilon must be from 0 to 1"),
+        ({"n_rounds": -1}, people()[1], "n_rounds must be"),
+        ({"k": 3001}, people()[1], "more rows than there are"),
+    ],
+)
+def test_refusals_leave_it_unfitted(params, y, message):
+    sampler = guided(**params)
+    with pytest.raises((TypeError, ValueError), match=message):
+        sampler.fit(messy()[0], y)
+    with pytest.raises(NotFittedError):
+        sampler.report()
+
+
+def test_in_pipelines_and_searches():
+    X, y = people()
+    model = make_pipeline(
+        make_column_transformer((StandardScaler(), list("ab"))), LogisticRegression()
+    )
+    search = GridSearchCV(
+        SubsetClassifier(model, guided(guide=model)),
+        {"sampler__epsilon": [1, 0]},
+        scoring=make_group_scorer("site"),
+        cv=2,
+    )
+    assert search.fit(X, y).best_params_ == {"sampler__epsilon": 0}
+    pipeline = make_sampling_pipeline(guided(), LogisticRegression()).fit(X, y)
+    assert pipeline[-1].coef_ == pytest.approx(trained(guided()).coef_)
+    with pytest.raises(ValueError, match="reweight=True needs each row's chance"):
+        SubsetClassifier(model, guided(), reweight=True).fit(X, y)
+
+    regressor = SubsetRegressor(Ridge(), guided()).fit(X, (X["a"] * 2).round())
+    assert regressor.sampler_.scoring_ == "mean absolute error"
+
+
+def test_progress_is_shown_if_asked(capsys):
+    guided().fit(*people(300))
+    assert capsys.readouterr() == ("", "")
+    guided(verbose=1).fit(*people(300))
+    assert "200/200" in capsys.readouterr().err
