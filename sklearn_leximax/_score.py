@@ -26,6 +26,11 @@ class LeximaxScore(float):
     sorted_utilities : ndarray of shape (n_groups,)
         The utilities, smallest first.
 
+    References
+    ----------
+    J. A. Weymark, "Generalized Gini inequality indices", Mathematical Social Sciences
+    1(4), 1981.
+
     Examples
     --------
     >>> from sklearn_leximax import LeximaxScore

@@ -60,8 +60,9 @@ class LeximaxSelector(Estimator):
         A draw meets them in expectation, and an integer cohort exactly.
     solver : {"auto", "cutting-plane", "cvxpy"}, default="auto"
         ``"cutting-plane"`` solves the series of LPs on HiGHS. ``"auto"`` does so
-        where it can. Otherwise, and with ``"cvxpy"``, each program goes whole to HiGHS,
-        to Clarabel if it is not linear, or to the solver that ``solver_options`` names.
+        where it can. Otherwise, and with ``"cvxpy"``, each program has a variable for
+        every row. It goes to HiGHS, to Clarabel if it is not linear, or to the solver
+        that ``solver_options`` names.
     solver_options : dict, default=None
         Options for that solver, in the form that cvxpy's ``solve`` takes.
     max_time : float, default=None
@@ -103,16 +104,28 @@ class LeximaxSelector(Estimator):
     --------
     LeximaxSampler : Builds the values from a table, and returns the chosen rows.
 
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
+
     Examples
     --------
-    One seat and two groups. A coin toss between the partisans beats the compromise.
+    There is one seat for two groups. The first two candidates each serve one group, and
+    the third serves both a little. A coin toss between the first two is best:
 
     >>> from sklearn_leximax import LeximaxSelector
-    >>> selector = LeximaxSelector(k=1).fit([[1, 0], [0, 1], [0.4, 0.4]])
+    >>> values = [[1, 0], [0, 1], [0.4, 0.4]]
+    >>> selector = LeximaxSelector(k=1).fit(values)
     >>> selector.marginals_.round(3)
     array([0.5, 0.5, 0. ])
     >>> selector.score()
     LeximaxScore(0.5, sorted_utilities=[0.5, 0.5])
+
+    That holds on average. Any one draw serves only one of the groups:
+
+    >>> selector.score(values, cohort=selector.sample_exact_k())
+    LeximaxScore(0.333333, sorted_utilities=[0., 1.])
     """
 
     # `values` takes the place of X, and is not metadata.
@@ -190,6 +203,7 @@ class LeximaxSelector(Estimator):
         return self
 
     def _request(self, **changes: Any) -> Request:
+        """Return the selector's parameters, checked, with any of them changed."""
         return Request(**_parameters_of(self) | changes)
 
     def sample(
@@ -241,6 +255,7 @@ class LeximaxSelector(Estimator):
         return self._draw(method, n_draws, random_state)
 
     def _draw(self, method: str, n_draws: int | None, seed: Seed) -> Ints | list[Ints]:
+        """Round the marginals by this method, once or ``n_draws`` times."""
         check_parameters(n_draws=n_draws)
         if self._strata is None:
             raise ValueError(
@@ -262,17 +277,28 @@ class LeximaxSelector(Estimator):
         rng = as_generator(self.random_state if seed is None else seed)
         return draw(rng) if n_draws is None else [draw(rng) for _ in range(n_draws)]
 
-    def score(self, values: Any = None, y: object = None) -> LeximaxScore:
+    def score(
+        self, values: Any = None, y: object = None, *, cohort: Any = None
+    ) -> LeximaxScore:
         """Return the sorted utilities, as one number in which the worse-off count more.
+
+        - ``score()`` gives the utilities that a draw has on average.
+        - ``score(values, cohort=rows)`` gives those of one draw.
+        - ``score(other_values)`` solves the same problem on another pool, as a search
+          needs for a held-out fold. So ``score(values[rows])`` does *not* score a draw.
 
         Parameters
         ----------
         values : array-like of shape (n_rows, n_groups), default=None
-            With None or the training values, the fit is scored. Any other matrix is a
-            new pool, such as a held-out fold. The same rule is solved on it, with k,
-            the baseline and an absolute epsilon scaled by the ratio of rows.
+            With None or the training values, the fit is scored. On any other matrix the
+            same rule is solved, with k, the baseline and an absolute epsilon scaled by
+            the ratio of rows.
         y : None
             Ignored.
+        cohort : array-like of int or bool, default=None
+            The positions or the mask of some rows of `values`, such as :meth:`sample`
+            and :meth:`sample_exact_k` return. Nothing is solved: the utilities are the
+            column sums of these rows, plus the baseline.
 
         Returns
         -------
@@ -280,6 +306,11 @@ class LeximaxSelector(Estimator):
             A float with the attribute ``sorted_utilities``.
         """
         check_is_fitted(self)
+        if values is None and cohort is not None:
+            raise ValueError(
+                "cohort names rows of values, which the selector does not keep. Call "
+                "score(values, cohort=...)."
+            )
         if values is None:
             return LeximaxScore(self.utilities_)
         backend = backend_for(values)
@@ -290,8 +321,16 @@ class LeximaxSelector(Estimator):
             raise ValueError(
                 f"values must have the columns of the fit. {error}"
             ) from error
-        ratio, scan = rows.count(monitor) / n, rows.scan(None, None, monitor)
+        n_rows = rows.count(monitor)
+        if cohort is not None:
+            checks.warn_of_labels("cohort", cohort, values)
+            cohort = backend_for(cohort).read_positions(
+                "cohort", cohort, n_rows, "values"
+            )
+        ratio, scan = n_rows / n, rows.scan(cohort, None, monitor)
         checks.refuse_fault(scan, rows.header)
+        if cohort is not None:
+            return LeximaxScore(self._baseline + scan.included[:-1])
         if ratio == 1 and checks.same_fingerprint(scan.fingerprint, self._fingerprint):
             return LeximaxScore(self.utilities_)
         rule = self._rule | {"k": max(round(self.k_ * ratio), 1)}
@@ -359,6 +398,7 @@ class LeximaxSelector(Estimator):
 
 
 def _parameters_of(owner: LeximaxSelector | Request) -> dict[str, Any]:
+    """Return the parameters that a selector and a request have in common."""
     names = (field.name for field in fields(Request) if field.name != "parents")
     return {name: getattr(owner, name) for name in names}
 
@@ -371,7 +411,10 @@ def as_selector(fit: Fit) -> LeximaxSelector:
 
 
 def _attributes(fit: Fit) -> dict[str, Any]:
-    """Return what a selector stores: only arrays and builtins, for pickles' sake."""
+    """Return what a selector stores: its public attributes, and what draws need.
+
+    They are all arrays and builtins, so that a pickle names no private class.
+    """
     solution, design, epsilon = fit.solution, fit.design, fit.problem.epsilon
     row_rules = {
         "together or max_per": design.strata is None,

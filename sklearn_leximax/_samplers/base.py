@@ -18,7 +18,11 @@ from .._utils.typing import Ints
 
 
 class BaseSampler(Estimator, metaclass=ABCMeta):
-    """A sampler adds its parameters, and `_sample`."""
+    """The base class of the samplers.
+
+    A sampler defines its parameters, `_sample` and `report`. This class gives it
+    ``fit`` and ``fit_resample`` for every kind of container, and metadata routing.
+    """
 
     # Requested from the start, since scikit-learn makes no set_fit_resample_request.
     __metadata_request__fit: ClassVar = {
@@ -27,7 +31,9 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         "already": True,
     }
 
-    _target_kind: Kind = "either"  # see `clone_for`
+    # Whether numbers in y are classes or quantities. A sampler by itself has to guess,
+    # and one inside a classifier or a regressor is told by `clone_for`.
+    _target_kind: Kind = "either"
 
     @abstractmethod
     def _sample(self, inputs: Inputs) -> dict[str, Any]:
@@ -64,15 +70,7 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
         self : sampler
             The fitted sampler.
         """
-        parameters, backend = self.get_params(deep=False), backend_for(X)
-        check_parameters(**parameters)
-        backend.check_supported(parameters)
-        warn_of_labels("exclude", exclude, X, "X")
-        warn_of_labels("already", already, X, "X")
-        inputs = Inputs(X, y, sensitive_features, exclude, already, backend)
-        fitted = self._sample(inputs)
-        self._replace_fit(backend.header_of(X), **fitted)
-        return self
+        return self._fit(X, y, sensitive_features, exclude, already)
 
     def fit_resample(
         self,
@@ -104,12 +102,37 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
             exclude=exclude,
             already=already,
         )
-        marginals = getattr(self, "marginals_", None)
-        return backend_for(X).take(X, y, self.sample_indices_, marginals)
+        return self._take(X, y)
 
     @abstractmethod
     def report(self) -> dict[str, np.ndarray]:
         """Return a table of the groups, the worst-off first."""
+
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        sensitive_features: Any,
+        exclude: Any,
+        already: Any,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Check the parameters, choose the backend, run `_sample` and store its fit."""
+        parameters, backend = self.get_params(deep=False), backend_for(X)
+        check_parameters(**parameters)
+        backend.check_supported(parameters)
+        warn_of_labels("exclude", exclude, X, "X")
+        warn_of_labels("already", already, X, "X")
+        fitted = self._sample(
+            Inputs(X, y, sensitive_features, exclude, already, backend, sample_weight)
+        )
+        self._replace_fit(backend.header_of(X), **fitted)
+        return self
+
+    def _take(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """Return the rows that the fit chose, in the containers of X and y."""
+        marginals = getattr(self, "marginals_", None)
+        return backend_for(X).take(X, y, self.sample_indices_, marginals)
 
     def _rule_columns(self) -> list[Any]:
         """Return the columns that ``together``, ``cost`` and ``max_per`` name."""
@@ -160,7 +183,10 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
 def report_counts(
     backend: Backend, grouping: Grouping, drawn: Any, already: Ints
 ) -> dict[str, np.ndarray]:
-    """Return a report's ``rows``, and its ``already`` if there are any."""
+    """Count each group's rows in the draw and in ``already``, as a report's columns.
+
+    The counts are integers, unless a function gave the rows fractional values.
+    """
     columns = {"rows": backend.group_totals(grouping, drawn)}
     if len(already):
         columns["already"] = backend.group_totals(grouping, already)
@@ -171,7 +197,7 @@ def report_counts(
 
 
 def clone_for(sampler: Any, target_kind: Kind) -> Any:
-    """Clone any sampler. One of ours also learns what the target's numbers mean."""
+    """Clone a sampler, and tell one of ours whether y holds classes or quantities."""
     twin = clone(sampler)
     if isinstance(twin, BaseSampler):
         twin._target_kind = target_kind  # noqa: SLF001

@@ -21,6 +21,7 @@ class Inputs:
     exclude: Any
     already: Any
     backend: Backend
+    sample_weight: Any = None
 
     def find_groups(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import scipy.sparse as sp
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -314,3 +315,32 @@ def test_score_refuses_other_columns():
     frame = pd.DataFrame(TWO_GROUPS, columns=["a", "b"])
     with pytest.raises(ValueError, match="values must have the columns of the fit"):
         LeximaxSelector().fit(frame).score(frame[["b", "a"]])
+
+
+@pytest.mark.parametrize("container", [np.array, sp.csr_array, pd.DataFrame])
+def test_a_cohort_is_scored_by_its_own_rows_and_the_baseline(container):
+    values = container([[1, 0], [0, 2], [4, 8], [16, 0]])
+    selector = LeximaxSelector(k=2).fit(values, baseline=[100, 0])
+    for cohort in [0, 2], [True, False, True, False]:
+        score = selector.score(values, cohort=cohort)
+        assert score.sorted_utilities.tolist() == [8, 105]
+    assert selector.score(values, cohort=[]).sorted_utilities.tolist() == [0, 100]
+
+
+def test_a_cohort_on_dask_is_scored(rng):
+    import dask.array as da
+
+    values = rng.random((60, 3))
+    lazy = da.from_array(values, chunks=(25, 3))
+    selector = LeximaxSelector(k=9, random_state=0).fit(lazy)
+    cohort = selector.sample_exact_k()
+    found = selector.score(lazy, cohort=cohort).sorted_utilities
+    assert_allclose(found, np.sort(values[cohort.compute()].sum(axis=0)))
+
+
+def test_a_cohort_needs_its_values():
+    selector = LeximaxSelector(k=1).fit(np.eye(2))
+    with pytest.raises(ValueError, match=r"score\(values, cohort"):
+        selector.score(cohort=[0])
+    with pytest.raises(ValueError, match="cohort names the position 2"):
+        selector.score(np.eye(2), cohort=[2])
