@@ -1,8 +1,19 @@
-"""Balanced rounding: the cube method of Deville and Tille.
+"""Balanced rounding: the cube method.
 
-The marginals take a random walk with no drift in the cube [0, 1]^n, and stick to each
-face that they reach. In the *flight*, the walk changes neither their sum nor any
-utility. When no such direction is left, the *landing* lets go of one group at a time.
+The marginals x start at p and take a random walk in the cube [0, 1]^n. Each step has
+mean zero, so row i ends at 1 with probability p[i]. A coordinate that reaches 0 or 1 is
+*settled* and moves no more. With m groups, the walk has two phases.
+
+- In the *flight*, each step d has ``sum(d) = 0`` and ``values.T @ d = 0``, so neither
+  the size of the draw nor any group's total changes. Such a step exists for as long as
+  more than m + 1 rows are fractional.
+- The *landing* settles those last rows, and lets go of one group at a time to do so.
+
+The linear algebra, in `_walk`, takes cubic time. Many rows are therefore moved in
+*teams*, and many groups are handled in *batches*.
+
+Source: J.-C. Deville and Y. Tillé, "Efficient balanced sampling: the cube method",
+Biometrika 91(4), 2004.
 """
 
 from typing import Any
@@ -10,16 +21,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._data.matrices import as_dense, block_rows
 from .._utils.random import as_generator
 from .._utils.typing import Floats, Ints, Matrix, Seed
-from ._checks import check_marginals, check_values, is_whole
+from ._checks import check_marginals, check_values, is_integer
 from ._equal_rows import choose_within, expected_counts
 from ._walk import flight_directions, landing_directions, walk
 
+# A marginal this near to 0 or 1 is settled: the rest is floating-point error.
 _SETTLED = 1e-12
-"""A marginal this near to 0 or 1 has arrived: what is left is float error."""
+# A step of the walk on a matrix of about this size costs no more than the Python around
+# it. So this many teams are added for free, and a batch spans this many groups.
+_SMALL = 128
+# Up to this many groups, cubic time is a fraction of a second and needs no batches.
+_MANY_GROUPS = 4 * _SMALL
 
 
 def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
@@ -34,7 +51,7 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
     ----------
     p : array-like of shape (n_rows,)
         The probability of drawing each row, from 0 to 1. A sum within a relative 1e-6
-        of a whole number counts as that number. Any other sum gives its floor or its
+        of an integer counts as that number. Any other sum gives its floor or its
         ceiling.
     values : {array-like, sparse matrix} of shape (n_rows, n_groups)
         What each row is worth to each group, or any other columns to balance.
@@ -48,7 +65,7 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
 
     References
     ----------
-    J.-C. Deville and Y. Tille, "Efficient balanced sampling: the cube method",
+    J.-C. Deville and Y. Tillé, "Efficient balanced sampling: the cube method",
     Biometrika 91(4), 2004.
 
     Examples
@@ -64,7 +81,7 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
     marginals, rng = check_marginals(p), as_generator(random_state)
     values = check_values(values, len(marginals))
     rounded = cube(marginals, values, rng)
-    if is_whole(marginals.sum()):
+    if is_integer(marginals.sum()):
         return np.flatnonzero(rounded > 0.5)
     return np.flatnonzero(rounded > rng.random())
 
@@ -87,15 +104,36 @@ def draw_balanced(
 
 
 def cube(
-    p: Floats, values: Matrix, rng: np.random.Generator, held: Ints | int = 0
+    p: Floats,
+    values: Matrix,
+    rng: np.random.Generator,
+    held: Ints | int = 0,
+    *,
+    hold_longest: int | None = None,
 ) -> Floats:
     """Round all of ``p`` but one entry, which keeps the fractional part of the sum.
 
-    ``held`` counts the copies of each row that are in the draw already.
+    The landing lets go of the columns of ``values`` with the largest expected totals
+    first, since an error of one row matters least to them. Those totals include
+    ``held``, the copies of each row that are in the draw already. The column at the
+    position ``hold_longest`` is let go last, whatever its total.
     """
-    x = p.clip(0, 1)
+    x, everyone = p.clip(0, 1), np.arange(len(p))
+    if values.shape[1] > _MANY_GROUPS:
+        _fly_in_batches(x, values, rng)
+    else:
+        _fly(x, values, rng)
+    totals = np.abs(_team_totals(values, everyone, p + held, n_teams=1)[0])
+    if hold_longest is not None:
+        totals[hold_longest] = -np.inf
+    _land(x, values, np.argsort(totals, kind="stable"), rng)
+    return x
+
+
+def _fly(x: Floats, values: Matrix, rng: np.random.Generator) -> Floats:
+    """Run the flight on ``x``, in place, until at most m + 1 rows are fractional."""
     n_totals = values.shape[1] + 1
-    n_teams = 2 * n_totals + 128
+    n_teams = 2 * n_totals + _SMALL
     rows = _unsettled(x, np.arange(len(x)))
     while len(rows) > n_teams:
         _fly_in_teams(x, rows, values, n_teams, rng)
@@ -103,20 +141,66 @@ def cube(
     if len(rows) > n_totals:
         rng.shuffle(rows)
         x[rows] = walk(x[rows], flight_directions(_with_ones(values[rows])), rng)
-        rows = _unsettled(x, rows)
-    if len(rows) > 1:
-        rng.shuffle(rows)
-        everyone = np.arange(len(x))
-        utilities = _team_totals(values, everyone, p + held, n_teams=1)[0]
-        worst_first = np.argsort(np.abs(utilities), kind="stable")
-        totals = _with_ones(values[rows][:, worst_first])
-        x[rows] = walk(x[rows], landing_directions(totals), rng)
-        _unsettled(x, rows)
     return x
 
 
+def _fly_in_batches(x: Floats, values: Matrix, rng: np.random.Generator) -> None:
+    """Run the flight as `_fly` does, but on few of the many groups at a time.
+
+    A move among some rows changes only the groups that those rows belong to. So each
+    batch that belongs to few groups flies by itself, and a joint flight takes the rest.
+    A group's only fractional row cannot move, and is left out of the joint flight.
+    """
+    rows = _unsettled(x, np.arange(len(x)))
+    for batch in _batches(values, rows):
+        part = _without_empty_columns(values[batch])
+        if part.shape[1] <= _MANY_GROUPS:
+            x[batch] = _fly(x[batch], part, rng)
+    rows = _unsettled(x, rows)
+    members = sparse.csr_array(values[rows] != 0)
+    rows = rows[~(members @ (members.sum(axis=0) == 1))]
+    x[rows] = _fly(x[rows], _without_empty_columns(values[rows]), rng)
+
+
+def _land(x: Floats, values: Matrix, order: Ints, rng: np.random.Generator) -> None:
+    """Run the landing on ``x``, in place. The first columns in ``order`` go last.
+
+    While there are several batches, each lands only half of its rows. That leaves its
+    first columns intact, so those are still held to the very end.
+    """
+    rows = np.arange(len(x))
+    while len(rows := _unsettled(x, rows)) > 1:
+        rng.shuffle(rows)
+        batches = _batches(values, rows) if len(rows) > _MANY_GROUPS else [rows]
+        for batch in batches:
+            totals = _with_ones(_without_empty_columns(values[batch][:, order]))
+            directions = landing_directions(totals)
+            unused = directions.shape[1] // 2 if len(batches) > 1 else 0
+            x[batch] = walk(x[batch], directions[:, unused:], rng)
+
+
+def _batches(values: Matrix, rows: Ints) -> list[Ints]:
+    """Split ``rows`` into batches that tend to belong to few groups each.
+
+    Each row is filed under the smallest group that it belongs to, and a batch has the
+    rows of `_SMALL` such groups. Groups that are linked by shared rows are filed next
+    to each other.
+    """
+    members = sparse.csr_array(values[rows] != 0)
+    rarest = (members * (1 / (1 + members.sum(axis=0)))).argmax(axis=1).ravel()
+    links = sparse.block_array([[None, members], [members.T, None]])
+    component = connected_components(links, directed=False)[1][: len(rows)]
+    keys = component.astype(np.int64) * values.shape[1] + rarest
+    labels = np.unique(keys, return_inverse=True)[1] // _SMALL
+    return [rows[labels == label] for label in np.unique(labels)]
+
+
+def _without_empty_columns(values: Matrix) -> Matrix:
+    return values[:, np.flatnonzero((values != 0).sum(axis=0))]
+
+
 def _unsettled(x: Floats, rows: Ints) -> Ints:
-    """Snap the rows that have arrived to 0 or 1, in place, and return the others."""
+    """Set the settled ``rows`` to exactly 0 or 1, in place, and return the others."""
     current = x[rows]
     moving = np.abs(current - 0.5) < 0.5 - _SETTLED
     x[rows] = np.where(moving, current, current.round())
@@ -128,9 +212,11 @@ def _fly_in_teams(
 ) -> None:
     """Settle a quarter to a half of ``rows``, in place, with one small flight.
 
-    Each row gets a stride: its distance to the nearer face, with a random sign. A team
-    of rows moves as one, by -1 to 1 times its strides. The flight takes most teams to
-    an end of that range, where the rows that were heading for their face are on it.
+    Each row gets a stride: its distance to the nearer of 0 and 1, with a random sign.
+    The rows are dealt into teams, and a team moves as one, by between -1 and 1 times
+    its strides. The flight then has a coordinate for each team, not for each row. It
+    takes most teams to an end of their range, which settles the half of their rows that
+    were heading for the nearer bound.
     """
     current = x[rows]
     strides = np.minimum(current, 1 - current)

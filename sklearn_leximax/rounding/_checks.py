@@ -57,6 +57,6 @@ def check_values(values: Any, n_rows: int) -> Matrix:
     return values
 
 
-def is_whole(total: float) -> bool:
+def is_integer(total: float) -> bool:
     """Tell whether a sum of marginals is a whole number but for float error."""
     return abs(total - round(total)) <= FLOAT_ERROR * max(total, 1)

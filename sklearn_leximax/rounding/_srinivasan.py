@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.random import as_generator
 from .._utils.typing import Floats, Ints, Seed
-from ._checks import check_marginals, is_whole
+from ._checks import check_marginals, is_integer
 from ._equal_rows import any_shared, choose_within, compact, expected_counts
 
 _LONGEST_SHUFFLE = 2**14
@@ -73,7 +73,7 @@ def srinivasan(p: ArrayLike, *, random_state: Seed = None) -> Ints:
     """
     marginals, rng = check_marginals(p), as_generator(random_state)
     pairing = pair_off(marginals, rng)
-    if is_whole(len(pairing.chosen) + pairing.remainder):
+    if is_integer(len(pairing.chosen) + pairing.remainder):
         return pairing.rounded()
     return pairing.rows(with_survivor=rng.random() < pairing.remainder)
 

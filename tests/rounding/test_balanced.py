@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from sklearn_leximax.rounding import balanced
-from sklearn_leximax.rounding._balanced import draw_balanced
+from sklearn_leximax.rounding._balanced import cube, draw_balanced
 
 
 def marginals(n_rows, k, rng):
@@ -71,6 +71,44 @@ def test_many_sparse_groups_or_none(shape, rng):
     rows = balanced(p, values, random_state=rng)
     assert len(rows) == shape[0] // 5
     assert (abs(values[rows].sum(axis=0) - p @ values) < 5).all()
+
+
+def test_a_named_column_is_held_longest_though_its_total_is_largest(rng):
+    values = rng.random((400, 12)) < 0.3
+    values[:, 7] = np.arange(400) < 320
+    for _ in range(10):
+        assert cube(np.full(400, 0.25), values, rng, hold_longest=7)[:320].sum() == 80
+
+
+def one_hot(codes):
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+
+
+@pytest.mark.parametrize("container", [sparse.csr_array, sparse.csr_array.toarray])
+def test_many_classes_are_each_within_a_row_and_keep_their_marginals(container, rng):
+    values, p = one_hot(rng.integers(900, size=3000)), marginals(3000, 900, rng)
+    shares = np.zeros(3000)
+    for _ in range(5):
+        rows = balanced(p, container(values), random_state=rng)
+        assert len(rows) == 900
+        assert abs(values[rows].sum(axis=0) - p @ values).max() < 1
+        shares[rows] += 1 / 5
+    for part in np.array_split(np.argsort(p), 6):
+        error = np.sqrt((p * (1 - p))[part].sum() / 5)
+        assert abs((shares - p)[part].sum()) < 4 * error
+
+
+def test_the_worst_off_of_many_overlapping_groups_is_held_longest(rng):
+    tags = sum(one_hot(rng.permutation(6000) % 700) for _ in range(3))
+    values = sparse.hstack([9 * tags, (np.arange(6000) < 200)[:, None] / 8], "csr")
+    rows = balanced(np.full(6000, 0.25), values, random_state=rng)
+    assert (len(rows), np.sum(rows < 200)) == (1500, 50)
+    assert abs(tags[rows].sum(axis=0) - tags.sum(axis=0) / 4).max() < 4
+
+
+@pytest.mark.parametrize("p", [0.0, 0.5, 1.0])
+def test_many_groups_that_are_all_empty(p):
+    assert len(balanced(np.full(800, p), sparse.csr_array((800, 600)))) == 800 * p
 
 
 def test_labelled_rows_are_balanced_on_their_sets_values(rng):
