@@ -259,8 +259,8 @@ class LeximaxSelector(Estimator):
         check_parameters(n_draws=n_draws)
         if self._strata is None:
             raise ValueError(
-                "A selector's draws would not keep together or max_per. For another "
-                "draw, fit the sampler again with another random_state."
+                "A selector's draws would not keep together, max_per or cost. For "
+                "another draw, fit the sampler again with another random_state."
             )
         backend = backend_for(self.marginals_)
         backend.check_supported({"method": method})
@@ -417,7 +417,7 @@ def _attributes(fit: Fit) -> dict[str, Any]:
     """
     solution, design, epsilon = fit.solution, fit.design, fit.problem.epsilon
     row_rules = {
-        "together or max_per": design.strata is None,
+        "together, max_per or cost": design.strata is None,
         "parity": fit.request.parents is not None,
         "include": fit.scan.included[-1],
         "exclude": fit.scan.n_excluded,

@@ -11,12 +11,12 @@ ROOT = Path(sklearn_leximax.__file__).parent
 # Each part may import those below it. Whatever is not listed stands above them all.
 LAYERS = [
     "_steps.draw",
+    "_steps.rules",
     "_steps.select",
     "_steps.inputs",
     "_steps.backend",
     "_steps.on_dask",
     "_steps.in_memory",
-    "_steps.rules",
     "_steps.fit",
     "_steps.within",
     "_steps.groups",

@@ -21,16 +21,22 @@ def select(
     include: Any = None,
     exclude: Any = None,
     baseline: Any = None,
+    budget: float | None = None,
 ) -> Fit:
-    """Find each row's marginal."""
+    """Find each row's marginal.
+
+    A ``budget`` takes the place of ``request.k`` when the rows have unequal costs. The
+    caller has then checked that it can be spent.
+    """
     baseline = checks.read_baseline(baseline, names)
-    request.problem(0, baseline)  # a refusal should come before any pass
+    request.problem(0, baseline)  # refuses too many groups before any data is read
     monitor = Monitor(request.max_time, levels=len(names), verbose=request.verbose)
     with monitor, threads_for(len(names)):
         n = rows.count(monitor)
-        k = resolve_k(request.k, n)
+        k = resolve_k(request.k, n) if budget is None else budget
         scan = rows.scan(include, exclude, monitor)
-        checks.check_room(scan, n, k)
+        if budget is None:
+            checks.check_room(scan, n, int(k))
         checks.refuse_fault(scan, rows.header)
         # The solver sees only the free rows. Those that must be in join the baseline.
         free_k = k - round(scan.included[-1])

@@ -65,7 +65,7 @@ class Request:
             return "mode='strict-significant' with epsilon above 0"
         return "solver='cvxpy'" if self.solver == "cvxpy" else None
 
-    def problem(self, k: int, baseline: Floats) -> Problem:
+    def problem(self, k: float, baseline: Floats) -> Problem:
         """Return the problem of choosing k free rows, unless it would take too long."""
         mode, m = "tradeoff" if self.mode == "recursive" else self.mode, len(baseline)
         slacks = np.asarray(0.0 if mode == "exact" else self.epsilon, dtype=np.float64)

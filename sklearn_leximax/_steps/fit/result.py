@@ -30,7 +30,7 @@ class Design(NamedTuple):
 class Fit:
     request: Request
     names: np.ndarray
-    k: int
+    k: float  # a number of rows, or a budget
     baseline: Floats
     scan: Scan
     problem: Problem
