@@ -1,106 +1,182 @@
-"""One column of a table as features: numbers, times, labels, texts or vectors."""
+"""Any container as a set of columns, and each column as numbers, vectors or tokens."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeAlias
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from ..._utils.typing import Floats, Matrix
-from ..columns import MISSING, Column, as_list, kind_of, read_column, read_numbers
-from .reduce import Points, from_dense, narrow, sample_rows
+from ..._utils.typing import Floats
+from ..columns import Column, kind_of, read_column, read_numbers
+from ..tables import count_columns, is_frame, is_from, take_column
 
-_MOST_LABELS = 20
-"""Strings are labels, whatever they say, in a column with no more distinct ones."""
+Layout: TypeAlias = Literal["matrix", "columns", "column"]
+"""Whether a table is one matrix of numbers, has several columns, or is one column."""
+
+_SEQUENCES = (list, tuple, set, frozenset, np.ndarray)
 
 
-def encode(entries: Any, rng: np.random.Generator) -> Matrix | None:
-    """Return a column's features, or None if it cannot tell which rows are alike.
+def layout_of(X: Any) -> Layout:
+    """Tell how to read a table. Other rows of it are then read in the same way."""
+    if is_frame(X) or is_from("datasets", X, "Dataset"):
+        return "matrix" if _is_sparse_frame(X) else "columns"
+    if isinstance(X, list | tuple):
+        width = count_columns(X)
+        is_numeric = width and all(np.asarray(row).dtype.kind in "biuf" for row in X)
+        if is_numeric and len(set(map(np.shape, X))) == 1:
+            return "matrix"
+        return "columns" if width and not is_numeric else "column"
+    if sparse.issparse(X) or (len(X.shape) > 1 and np.asarray(X).dtype.kind in "biufc"):
+        return "matrix"
+    return "column" if count_columns(X) is None else "columns"
 
-    Plain numbers come back as a vector in their own unit, since they may be one
-    coordinate of an embedding. All else is a matrix with a total variance of 1 at most.
-    """
-    numbers, dtype = read_numbers(entries), str(getattr(entries, "dtype", ""))
-    # A gap among flags is a third label.
-    if numbers is not None and (numbers.dtype == bool or "bool" not in dtype.lower()):
+
+def _is_sparse_frame(X: Any) -> bool:
+    """Tell a frame that pandas made from a sparse matrix."""
+    is_sparse = is_from("pandas", X, "DataFrame") and hasattr(X, "sparse")
+    return is_sparse and X.dtypes.nunique() == 1
+
+
+def read_matrix(X: Any) -> Any:
+    """Return numbers in two dimensions, sparse or dense. Images are flattened."""
+    if _is_sparse_frame(X):
+        return X.sparse.to_coo()
+    if np.ma.isMaskedArray(X):
+        X = np.ma.filled(X.astype(np.result_type(X, float)), np.nan)
+    X = X if sparse.issparse(X) else np.asarray(X)
+    if X.dtype.kind == "c":
+        X = X.real if sparse.issparse(X) else np.stack([X.real, X.imag], axis=-1)
+    return X if X.ndim == 2 else X.reshape((X.shape[0], -1))
+
+
+def read_columns(X: Any, layout: Layout) -> dict[tuple[Any, ...], Any]:
+    """Return the columns by position, and the fields of records by their path."""
+    if layout == "matrix":
+        return {(): read_matrix(X)}
+    columns = [X] if layout == "column" else _split(X)
+    return dict(_flatten((), enumerate(columns)))
+
+
+def _split(X: Any) -> list[Any]:
+    """Return all columns at once. Taking them one by one is slow on wide frames."""
+    if is_from("datasets", X, "Dataset"):
+        # Images and audio are the features that can be decoded. They are never read.
+        plain = [name for name, one in X.features.items() if not hasattr(one, "decode")]
+        table = X.select_columns(plain).with_format("arrow")[:]
+        is_label = [hasattr(X.features[name], "names") for name in plain]
+        pairs = zip(table.columns, is_label, strict=True)
+        return [one.dictionary_encode() if label else one for one, label in pairs]
+    if is_from("pandas", X, "DataFrame"):
+        return [column for _, column in X.items()]
+    if is_from("pyarrow", X, "Table", "RecordBatch"):
+        return X.columns
+    if is_from("polars", X, "DataFrame"):
+        return X.get_columns()
+    if isinstance(X, list | tuple):
+        return list(map(list, zip(*X, strict=True)))
+    return [take_column(X, position) for position in range(count_columns(X) or 0)]
+
+
+def _flatten(path: tuple[Any, ...], columns: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield each named column with its path, and for a column of records its fields."""
+    for name, entries in columns:
+        entries = _unwrap(entries)
+        if not _holds(entries, Mapping):
+            yield (*path, name), entries
+            continue
+        records = [entry if isinstance(entry, Mapping) else {} for entry in entries]
+        keys = dict.fromkeys(key for record in records for key in record)
+        fields = ((key, [record.get(key) for record in records]) for key in keys)
+        yield from _flatten((*path, name), fields)
+
+
+def _unwrap(entries: Any) -> Any:
+    """Return a column as a list if its entries may be nested, and else as it is."""
+    if is_from("pyarrow", entries, "Array"):
+        import pyarrow as pa
+
+        entries = pa.chunked_array([entries])
+    if isinstance(dtype := getattr(entries, "dtype", None), np.dtype):
+        return list(entries) if dtype.kind == "O" or entries.ndim > 1 else entries
+    if not nw.dependencies.is_into_series(entries):
+        return list(entries)
+    series = nw.from_native(entries, series_only=True)
+    if series.dtype in (nw.List, nw.Array):  # as arrays: lists of floats are far larger
+        return list(series.to_numpy())
+    return series.to_list() if series.dtype in (nw.Struct, nw.Object) else entries
+
+
+def _holds(entries: Any, types: Any) -> bool:
+    """Tell whether any entry of an unwrapped column is of these types."""
+    found = set(map(type, entries)) if isinstance(entries, list) else ()
+    return any(issubclass(one, types) for one in found)
+
+
+def kind_of_column(entries: Any) -> str:
+    """Return "floats", "integers", "times", "vectors", "tags" or "labels"."""
+    if _holds(entries, _SEQUENCES):
+        lists = [one for one in entries if isinstance(one, _SEQUENCES)]
+        lists = [one for one in lists if getattr(one, "ndim", 1) and len(one)]
+        try:
+            is_numeric = np.array(lists[:: len(lists) // 1000 + 1]).dtype.kind in "biuf"
+        except ValueError:  # their lengths differ
+            return "tags"
+        return "vectors" if is_numeric and len(set(map(len, lists))) == 1 else "tags"
+    if (numbers := read_numbers(entries)) is not None:
+        is_flag = "bool" in str(getattr(entries, "dtype", "")).lower()
+        return "floats" if numbers.dtype.kind == "f" and not is_flag else "integers"
+    column = read_column("X", entries)
+    if column.categorical or not len(column.values):
+        return "labels"
+    if (kind := kind_of(column.values)) == "numbers":
+        return "floats" if _holds(list(column.values), float) else "integers"
+    return kind if np.isfinite(_as_number(column.values[0])) else "labels"
+
+
+def read_floats(*columns: Any) -> Floats:
+    """Return columns of numbers or times side by side, with NaN for anything else."""
+    return np.array([_as_numbers(entries) for entries in columns]).T
+
+
+def _as_numbers(entries: Any) -> Any:
+    if (numbers := read_numbers(entries)) is not None:
         return numbers
-    try:
-        column = read_column("X", entries)
-    except (TypeError, ValueError):  # the entries are themselves lists, arrays or dicts
-        return _from_nested(as_list(entries), rng)
-
-    n_used = np.count_nonzero(column.counts())
-    if n_used + (column.codes == MISSING).any() <= 1:
-        return None
-    numbers = None if column.categorical or n_used == 1 else _as_numbers(column.values)
-    if numbers is None:
-        return _from_strings(column, rng)
-    numbers = np.append(numbers, np.nan)[column.codes]
-    if isinstance(column.values[0], float | np.floating):
-        return numbers
-    return standardise(numbers[:, None])
-
-
-def standardise(numbers: Any) -> Points:
-    """Centre a block of columns, and scale them together to a total variance of 1."""
-    points = from_dense(numbers)
-    return points / (np.sqrt(points.var(axis=0).sum()) or 1)
-
-
-def _as_numbers(values: Any) -> Floats | None:
-    """Return numbers for values that lie on a line, and None for any others."""
-    if (kind := kind_of(values)) != "times":
-        return values.astype(np.float64) if kind == "numbers" else None
-    if values.dtype != object:
-        return values.astype(np.int64).astype(np.float64)
-    for method in ("total_seconds", "timestamp", "toordinal"):
-        if hasattr(values[0], method):
-            return np.array([getattr(value, method)() for value in values], dtype=float)
-    return None
-
-
-def _from_strings(column: Column, rng: np.random.Generator) -> Matrix | None:
-    """Encode running text by its words, and labels by a flag for each."""
-    if len(column.values) > _MOST_LABELS and not column.categorical:
-        sample = column.values[sample_rows(len(column.values), rng)]
-        if np.mean([len(str(value).split()) > 1 for value in sample]) > 0.5:
-            return _from_texts(column, rng)
-
-    # A label that one row holds, such as an identifier, makes it like no other row.
-    codes = column.codes + 1
-    shared = np.bincount(codes) > 1
-    if not shared.any():
-        return None
-    flagged = shared[codes]
-    return sparse.csr_array(
-        (
-            np.ones(flagged.sum(), dtype=np.float32),
-            (np.cumsum(shared) - 1)[codes[flagged]],
-            np.append(0, np.cumsum(flagged)),
+    column = read_column("X", entries)
+    if column.values.dtype.kind in "mM":
+        numbers = column.values.astype(f"{column.values.dtype.kind}8[us]").view(
+            np.int64
         )
-    )
+        return np.append(numbers / 1e6, np.nan)[column.codes]
+    return np.array([*map(_as_number, column.values), np.nan])[column.codes]
 
 
-def _from_texts(column: Column, rng: np.random.Generator) -> Points:
-    """Return the latent semantic analysis of the texts, in which a gap has no words."""
-    from sklearn.feature_extraction.text import HashingVectorizer, TfidfTransformer
+def _as_number(value: Any) -> float:
+    """Return a number as it is, a date or a duration in seconds, and else NaN."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return _as_numbers(np.array([value]))[0]
+    if hasattr(value, "total_seconds"):
+        return value.total_seconds()
+    if hasattr(value, "toordinal"):
+        return _as_number(np.datetime64(value.isoformat()[:19]))
+    return float(value) if hasattr(value, "__float__") else np.nan
 
-    words = HashingVectorizer(
-        token_pattern=r"\w+", alternate_sign=False, norm=None, dtype=np.float32
-    ).transform([*map(str, column.values), ""])
-    topics = narrow(TfidfTransformer(sublinear_tf=True).fit_transform(words), rng)
-    return standardise(topics[column.codes])
+
+def read_vectors(entries: Any, width: int | None = None) -> Floats:
+    """Return a column of vectors as a matrix. A missing vector is a row of NaN."""
+    sizes = np.array([np.size(e) * isinstance(e, _SEQUENCES) for e in entries])
+    width = width or sizes.max()
+    missing = np.full(width, np.nan, dtype=np.float32)
+    pairs = zip(entries, sizes, strict=True)
+    return np.array([np.ravel(e) if size == width else missing for e, size in pairs])
 
 
-def _from_nested(entries: list[Any], rng: np.random.Generator) -> Matrix | None:
-    """Encode vectors of one length as an embedding, and anything else as it prints."""
-    known = [row for row, entry in enumerate(entries) if hasattr(entry, "__len__")]
-    try:
-        vectors = np.array([entries[row] for row in known], dtype=np.float64)
-    except (TypeError, ValueError):
-        printed = [str(list(e) if hasattr(e, "shape") else e) for e in entries]
-        return encode(printed, rng)
-    if not vectors.size:
-        return None
-    numbers = np.full((len(entries), vectors[0].size), np.nan)
-    numbers[known] = vectors.reshape(len(known), -1)
-    return standardise(numbers)
+def read_tags(entries: Any) -> Column:
+    """Return a column of lists, each joined to one string so that it can be hashed."""
+    lists = [entry if isinstance(entry, _SEQUENCES) else [] for entry in entries]
+    return read_column("X", ["\0".join(sorted(map(str, tags))) for tags in lists])
+
+
+def read_labels(entries: Any) -> Column:
+    """Return a column as its distinct values, and a code for each row."""
+    return read_column("X", entries)

@@ -1,4 +1,9 @@
-"""Matrices of numbers as dense points, with the distances between rows kept."""
+"""Wide matrices as a few dense columns that roughly keep the distances between rows.
+
+The rows are projected on the leading right singular vectors of a sample of them, which
+a randomized SVD finds (N. Halko, P. G. Martinsson and J. A. Tropp, "Finding Structure
+with Randomness", SIAM Review, 2011). On word counts this is latent semantic analysis.
+"""
 
 from typing import Any, TypeAlias
 
@@ -15,67 +20,50 @@ WIDTH = 64
 """How many principal axes stand for a wider matrix."""
 
 _SAMPLE_ROWS = 10_000
-"""How many rows are enough to find those axes."""
-
-_BLOCK_CELLS = 2**20
+"""How many rows are enough to estimate scales and axes, to about one percent."""
 
 
-def from_dense(numbers: Any) -> Points:
-    """Return float32 points whose distances are those of the rows, but for one factor.
+class Projection:
+    """A map to at most ``n_kept + WIDTH`` dense columns, learnt from a sample of rows.
 
-    The columns are centred and brought near 1, so that neither a large offset nor an
-    extreme unit is lost in float32. A gap or an infinity counts as the column's mean.
+    The ``n_kept`` columns with the most nonzero entries stay as they are, which suits
+    trees, since they split on one column at a time. The others are projected.
     """
-    if not numbers.shape[1]:
-        return np.zeros((len(numbers), 1), dtype=np.float32)
-    step = _BLOCK_CELLS // numbers.shape[1] + 1
-    blocks = [slice(start, start + step) for start in range(0, len(numbers), step)]
-    sums, n_known, largest = np.zeros(numbers.shape[1]), 0, 0.0
-    for block in blocks:
-        known = np.isfinite(part := numbers[block].astype(np.float64))
-        part[~known] = 0
-        sums += part.sum(axis=0)
-        n_known += known.sum(axis=0)
-        largest = max(largest, part.max(), -part.min())
-    means = sums / np.maximum(n_known, 1)
 
-    points = np.empty(numbers.shape, dtype=np.float32)
-    for block in blocks:
-        part = (numbers[block] - means) / (largest or 1)
-        points[block] = np.where(np.isfinite(part), part, 0)
-    largest = max(points.max(initial=0), -points.min(initial=0))
-    points /= largest or 1
-    return points
+    def __init__(
+        self, sample: Matrix, rng: np.random.Generator, n_kept: int = 0
+    ) -> None:
+        from sklearn.utils.extmath import randomized_svd
 
+        self.axes = None
+        if sample.shape[1] <= n_kept + WIDTH:
+            return
+        n_nonzero = np.asarray((sample != 0).sum(axis=0)).ravel()
+        order = np.argsort(-n_nonzero, kind="stable")
+        # Columns that are empty in the sample would only slow the SVD down.
+        n_used = max(np.count_nonzero(n_nonzero), n_kept + 1)
+        self.kept, self.projected = order[:n_kept], order[n_kept:n_used]
+        rest, seed = sample[:, self.projected], rng.integers(2**32)
+        n_axes = min(WIDTH, *rest.shape)
+        self.axes = randomized_svd(rest, n_axes, n_iter=2, random_state=seed)[2].T
 
-def from_sparse(matrix: Any, rng: np.random.Generator) -> Points:
-    """Return points for a sparse matrix of any format. A gap counts as 0."""
-    if matrix.ndim != 2:
-        matrix = matrix.reshape((matrix.shape[0], -1))
-    matrix = sparse.csr_array(matrix.tocsr(), dtype=np.float64, copy=True)
-    matrix.data[~np.isfinite(matrix.data)] = 0
-    matrix.data /= np.abs(matrix.data).max(initial=0) or 1
-    return narrow(matrix.astype(np.float32), rng)
+    def __call__(self, matrix: Matrix) -> Points:
+        if self.axes is None:
+            return as_dense(matrix)
+        projected = matrix[:, self.projected] @ self.axes
+        return np.hstack([as_dense(matrix[:, self.kept]), projected])
 
 
 def narrow(matrix: Matrix, rng: np.random.Generator) -> Points:
-    """Return the rows in at most ``WIDTH`` dense columns, along the widest axes."""
-    from sklearn.utils.extmath import randomized_svd
+    """Return the rows in at most ``WIDTH`` dense columns, along the principal axes."""
+    return Projection(matrix[sample_rows(matrix.shape[0], rng)], rng)(matrix)
 
-    if not matrix.shape[1]:
-        return np.zeros((matrix.shape[0], 1), dtype=np.float32)
-    if matrix.shape[1] <= WIDTH:
-        return matrix.toarray() if sparse.issparse(matrix) else matrix
-    sample = matrix[sample_rows(matrix.shape[0], rng)]
-    if sparse.issparse(matrix):
-        used = np.unique(sample.indices) if sample.nnz else [0]
-        matrix, sample = matrix[:, used], sample[:, used]
-    _, _, axes = randomized_svd(
-        sample, min(WIDTH, *sample.shape), n_iter=2, random_state=rng.integers(2**32)
-    )
-    return matrix @ axes.T
+
+def as_dense(matrix: Matrix) -> Points:
+    """Return a sparse or dense matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def sample_rows(n_rows: int, rng: np.random.Generator) -> Ints:
-    """Return the sorted positions of enough rows to learn a table's shape from."""
+    """Return the sorted positions of enough rows to estimate scales and axes from."""
     return np.sort(rng.choice(n_rows, min(n_rows, _SAMPLE_ROWS), replace=False))

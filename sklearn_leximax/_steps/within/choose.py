@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.features.embed import embed
+from ..._data.features import embed
 from ..._data.features.reduce import Points, narrow
 from ..._utils.typing import Floats, Ints, Matrix
 from ...rounding._equal_rows import compact, expected_counts
