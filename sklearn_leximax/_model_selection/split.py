@@ -116,6 +116,7 @@ class LeximaxKFold(BaseCrossValidator):
 def leximax_train_test_split(
     *arrays: Any,
     test_size: float = 0.25,
+    validation_size: float | None = None,
     stratify: Any = None,
     groups: Any = None,
     random_state: Seed = None,
@@ -131,8 +132,11 @@ def leximax_train_test_split(
     test_size : float or int, default=0.25
         A share of the rows, which is rounded up, or their number. With `groups` it is
         met as nearly as whole units allow.
-    stratify : array-like, data frame or sparse matrix, default=None
-        What to mirror: a column, several columns or a multi-label matrix. Each value
+    validation_size : float or int, default=None
+        The size of a validation set, as a share of all the rows or as their number.
+    stratify : str, list, array-like, data frame or sparse matrix, default=None
+        What to mirror: names of columns of the first array, or the data itself, as a
+        column, several columns or a multi-label matrix. Each value
         is a group, and so are the missing values. Quantities are cut into five bins.
         Each column of a sparse matrix is a label, held where the entry is not 0.
     groups : array-like of shape (n_samples,), default=None
@@ -163,12 +167,17 @@ def leximax_train_test_split(
     if not arrays:
         raise ValueError("Give at least one array to split.")
     tables = {f"arrays[{j}]": array for j, array in enumerate(arrays)}
-    n_rows = _count_rows(tables, stratify=stratify, groups=groups)
-    n_test = _count_test_rows(test_size, n_rows)
+    if _names_columns(stratify, as_table(arrays[0], "arrays[0]")):
+        n_rows = _count_rows(tables, groups=groups)
+        values, strata = read_named(stratify, arrays[0], None, "none")
+    else:
+        n_rows = _count_rows(tables, stratify=stratify, groups=groups)
+        values, strata = read_data(stratify, n_rows, "stratify")
+    held_out = {} if validation_size is None else {"validation_size": validation_size}
+    sizes = _count_sides(held_out | {"test_size": test_size}, n_rows)
     rng = as_generator(0 if random_state is None else random_state)
-    shares = np.array([n_rows - n_test, n_test]) / n_rows
-    folds = _assign(*read_data(stratify, n_rows, "stratify"), groups, shares, rng)
-    sides = [rng.permutation(np.flatnonzero(folds == fold)) for fold in (0, 1)]
+    folds = _assign(values, strata, groups, sizes / n_rows, rng)
+    sides = [rng.permutation(np.flatnonzero(folds == f)) for f in range(len(sizes))]
     return [
         take_rows(as_table(table, name), rows)
         for name, table in tables.items()
@@ -207,20 +216,26 @@ def _count_rows(tables: dict[str, Any], **optional: Any) -> int:
     return n_rows
 
 
-def _count_test_rows(test_size: float, n_rows: int) -> int:
-    if not (
-        test_size >= 1
-        if is_int(test_size)
-        else is_number(test_size) and 0 < test_size < 1
-    ):
+def _names_columns(stratify: Any, X: Any) -> bool:
+    """Tell names of columns from data, which has one entry for each row."""
+    if isinstance(stratify, list | tuple) and len(stratify) != count_rows(X):
+        return all(isinstance(key, str) for key in stratify)
+    return isinstance(stratify, str)
+
+
+def _count_sides(held_out: dict[str, float], n_rows: int) -> Ints:
+    """Return the number of training rows, followed by that of each held-out set."""
+    counts = []
+    for name, size in held_out.items():
+        if not (size >= 1 if is_int(size) else is_number(size) and 0 < size < 1):
+            raise ValueError(
+                f"{name} must be a share of the rows (a float between 0 and 1) or "
+                f"their number (an int from 1); got {size!r}."
+            )
+        counts.append(int(size) if is_int(size) else ceil(size * n_rows))
+    if not 0 < sum(counts) < n_rows:
+        given = " with ".join(f"{name}={size}" for name, size in held_out.items())
         raise ValueError(
-            "test_size must be a share of the rows (a float between 0 and 1) or their "
-            f"number (an int from 1); got {test_size!r}."
+            f"{given} leaves no row to train on (n_samples={n_rows}). Hold out fewer."
         )
-    n_test = int(test_size) if is_int(test_size) else ceil(test_size * n_rows)
-    if not 0 < n_test < n_rows:
-        raise ValueError(
-            f"test_size={test_size} leaves no row to train on (n_samples={n_rows}). "
-            "Use a smaller test_size, or more rows."
-        )
-    return n_test
+    return np.array([n_rows - sum(counts), *counts])
