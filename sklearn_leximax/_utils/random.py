@@ -23,6 +23,19 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(state.randint(2**32, size=4, dtype=np.uint32))
 
 
+def seeded(estimator: Any, seed: int) -> Any:
+    """Seed, in place, every part of a cloned estimator that has no seed of its own.
+
+    ``get_params`` does not look inside a splitter, so those are seeded directly.
+    """
+    for name, value in estimator.get_params(deep=True).items():
+        if name.rpartition("__")[2] == "random_state" and value is None:
+            estimator.set_params(**{name: seed})
+        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = seed
+    return estimator
+
+
 def check_seed(random_state: object) -> None:
     """Refuse what cannot seed a generator."""
     if isinstance(random_state, np.random.RandomState | np.random.Generator | None):
