@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from sklearn_leximax._data.features import embed
-from sklearn_leximax._steps.within.choose import spread, typical
+from sklearn_leximax._steps.within.choose import choose_by_features, spread, typical
 from sklearn_leximax.rounding import srinivasan
 
 
@@ -84,3 +84,17 @@ def test_memory_is_far_below_rows_times_k(choose, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < n_rows * k / 4
+
+
+@pytest.mark.parametrize("within", ["spread", "typical"])
+@pytest.mark.parametrize("n_earlier", [10, 25])
+def test_a_second_batch_keeps_away_from_the_first(within, n_earlier, rng):
+    item = np.arange(2000) // 50
+    X = rng.normal(size=(40, 8))[item] + 1e-3 * rng.normal(size=(2000, 8))
+    already = 50 * np.arange(n_earlier)
+    strata = item % 2
+    strata[already] = 2
+    p = np.array([6, 2, 0])[strata] / np.bincount(strata)[strata]
+    rows = choose_by_features(within, p, strata, X, rng, already=already)
+    assert np.bincount(strata[rows]).tolist() == [6, 2]
+    assert np.sum(item[rows] < n_earlier) <= 1

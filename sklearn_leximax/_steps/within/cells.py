@@ -1,4 +1,9 @@
-"""Cells of nearby rows, made by cutting feature space in two again and again."""
+"""Cells of nearby rows, made by cutting feature space in two again and again.
+
+This is a principal-axis tree: each cell is cut across the direction in which its rows
+spread most. All cells of a level are cut at once, so a level costs a few passes over
+the rows, however many cells it has.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +17,7 @@ from ..._utils.typing import Ints
 _POWER_STEPS = 2
 """Enough to find a direction of wide spread. The very widest is not needed."""
 
-_BLOCK_CELLS = 2**18
+_BLOCK_ENTRIES = 2**18
 """How many features are worked on at a time, so that they stay in the cache."""
 
 
@@ -110,9 +115,12 @@ def _sort_within(cells: Cells, keys: Points) -> Ints:
     """Return the order that sorts each cell by key, and leaves the cells in place."""
     reach = np.maximum.reduceat(np.abs(keys), cells.starts()).astype(np.float64)
     owners = cells.owners()
+    # Scaled to [-1, 1] and set 3 apart, the keys of two cells never mix. One sort of
+    # these is several times faster than a sort by two keys.
     return np.argsort(3 * owners + keys / np.where(reach > 0, reach, 1)[owners])
 
 
 def _blocks(points: Points) -> Iterator[slice]:
-    step = _BLOCK_CELLS // points.shape[1] + 1
+    """Yield slices that together cover the rows, each small enough for the cache."""
+    step = _BLOCK_ENTRIES // points.shape[1] + 1
     return (slice(start, start + step) for start in range(0, len(points), step))

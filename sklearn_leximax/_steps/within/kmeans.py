@@ -2,6 +2,10 @@
 
 A large table needs thousands of small runs, often on points that repeat. scikit-learn's
 k-means would spend most of that time checking its input, and leave clusters empty.
+
+This is Lloyd's algorithm, which lowers the sum of squared distances from the points to
+their centres, with the seeds of D. Arthur and S. Vassilvitskii, "k-means++: The
+Advantages of Careful Seeding", SODA 2007.
 """
 
 import numpy as np
@@ -11,6 +15,7 @@ from ..._utils.typing import Ints
 from .cells import Cells, smallest_within
 
 _LLOYD_ROUNDS = 20
+"""The centres move little after so many rounds, and only their nearest rows matter."""
 
 
 def nearest_to_centres(points: Points, count: int, rng: np.random.Generator) -> Ints:
@@ -46,14 +51,16 @@ def _seeds(points: Points, norms: Points, count: int, rng: np.random.Generator) 
     from the seeds so far.
     """
     free = np.ones(len(points), dtype=bool)
-    gaps = np.full(len(points), np.inf, dtype=points.dtype)
+    to_seeds = np.full(len(points), np.inf, dtype=points.dtype)
     columns = np.ascontiguousarray(points.T)
     for turn, draws in enumerate(rng.random((count, 2 + int(np.log(count))))):
-        odds = np.cumsum(gaps if turn and gaps.any() else free, dtype=np.float64)
+        odds = np.cumsum(
+            to_seeds if turn and to_seeds.any() else free, dtype=np.float64
+        )
         trials = np.searchsorted(odds, draws * odds[-1], side="right")
         distances = -2 * points[trials] @ columns + norms + norms[trials, None]
-        np.minimum(distances, gaps, out=distances)
+        np.minimum(distances, to_seeds, out=distances)
         best = distances.sum(axis=1).argmin()
         free[trials[best]] = False
-        gaps = np.maximum(distances[best], 0) * free
+        to_seeds = np.maximum(distances[best], 0) * free
     return np.flatnonzero(~free)
