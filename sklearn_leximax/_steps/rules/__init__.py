@@ -12,5 +12,6 @@
 
 from .candidates import Capped
 from .caps import Cap, first_within_caps, read_caps, spend
-from .read import Rules
+from .read import Rules, read_rules
+from .selection import Selection
 from .units import draw_units, with_unit_means
