@@ -79,7 +79,7 @@ class LeximaxSampler(BaseSampler):
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the draw. The marginals do not depend on it, but see :ref:`census` for caps.
+        Seeds the draw. The marginals do not depend on it.
 
     Attributes
     ----------
