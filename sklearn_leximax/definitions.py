@@ -4,6 +4,9 @@ Each function takes a matrix ``U`` in which ``U[s, g]`` is the utility of soluti
 group g, and returns a mask of the solutions. Groups are compared by *rank*: the
 worst-off of one solution with the worst-off of another, whichever groups those are.
 Differences that float rounding explains count as ties.
+
+The notions are those of M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax
+Approximations and Representative Cohort Selection", FORC 2022.
 """
 
 import numpy as np
@@ -21,12 +24,15 @@ __all__ = [
     "is_tradeoff",
 ]
 
+# Pairs of solutions to compare at a time, which keeps the memory to a few megabytes.
 _PAIRS = 2**20
-"""How many pairs of solutions are compared at a time."""
 
 
 def is_leximax(U: ArrayLike) -> Mask:
     """Find the solutions whose sorted utilities are lexicographically largest.
+
+    These serve the worst-off group best. Ties go to the solutions that serve the second
+    worst-off group best, and so on.
 
     Parameters
     ----------
@@ -37,6 +43,11 @@ def is_leximax(U: ArrayLike) -> Mask:
     -------
     mask : ndarray of shape (n_solutions,)
         True for at least one solution.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
 
     Examples
     --------
@@ -62,6 +73,11 @@ def is_elementwise(U: ArrayLike, epsilon: float) -> Mask:
     mask : ndarray of shape (n_solutions,)
         True for every leximax solution, among others.
 
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
+
     Examples
     --------
     >>> from sklearn_leximax.definitions import is_elementwise
@@ -78,7 +94,8 @@ def is_tradeoff(U: ArrayLike, epsilon: float, margin: float = 0.0) -> Mask:
 
     A rival that gains more than `epsilon` at some rank must lose more than `margin` at
     an earlier one. With no margin, these are also the *epsilon-recursive* solutions:
-    those that `is_recursive` keeps for some slack a level, each at most `epsilon`.
+    those that `is_recursive` keeps for some choice of one slack for each rank, none
+    above `epsilon`.
 
     Parameters
     ----------
@@ -94,6 +111,11 @@ def is_tradeoff(U: ArrayLike, epsilon: float, margin: float = 0.0) -> Mask:
     mask : ndarray of shape (n_solutions,)
         With no margin, true for every leximax solution, among others. With a margin it
         may be false everywhere.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
 
     Examples
     --------
@@ -138,6 +160,11 @@ def is_significant(U: ArrayLike, epsilon: float) -> Mask:
     mask : ndarray of shape (n_solutions,)
         True for at least one solution.
 
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
+
     Examples
     --------
     >>> from sklearn_leximax.definitions import is_significant
@@ -167,7 +194,15 @@ def is_recursive(U: ArrayLike, slack: ArrayLike) -> Mask:
 
     See Also
     --------
-    is_tradeoff : The solutions kept by *some* slack a level of at most epsilon.
+    is_tradeoff : The solutions that *some* slacks of at most epsilon would keep.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
+
+    E. Diana, W. Gill, I. Globus-Harris, M. Kearns, A. Roth and S. Sharifi-Malvajerdi,
+    "Lexicographically Fair Learning: Algorithms and Generalization", FORC 2021.
 
     Examples
     --------
@@ -188,6 +223,7 @@ def is_recursive(U: ArrayLike, slack: ArrayLike) -> Mask:
 
 
 def _read(U: ArrayLike) -> Ranks:
+    """Check the matrix of utilities, and sort each solution's from the worst-off up."""
     try:
         utilities = check_array(U, dtype=[np.float64, np.float32], input_name="U")
     except (TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""The arguments of the public rounding functions."""
+"""Checks on the arguments of the public rounding functions."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._data.matrices import read_matrix
 from .._utils.typing import Floats, Matrix
 
+# The relative error forgiven in marginals. It exceeds float32's and an LP solver's.
 FLOAT_ERROR = 1e-6
-"""The relative error forgiven in marginals: above float32's and an LP solver's."""
 
 
 def check_marginals(p: ArrayLike) -> Floats:
@@ -26,8 +26,7 @@ def check_marginals(p: ArrayLike) -> Floats:
         raise ValueError(
             f"p must be a vector, one probability a row; got shape {marginals.shape}."
         )
-    lowest, highest = marginals.min(initial=0.0), marginals.max(initial=1.0)
-    if lowest == 0 and highest == 1:
+    if marginals.min(initial=0) >= 0 and marginals.max(initial=0) <= 1:
         return marginals
     valid = (marginals >= -FLOAT_ERROR) & (marginals <= 1 + FLOAT_ERROR)
     if not valid.all():
@@ -58,5 +57,5 @@ def check_values(values: Any, n_rows: int) -> Matrix:
 
 
 def is_integer(total: float) -> bool:
-    """Tell whether a sum of marginals is a whole number but for float error."""
+    """Return whether a sum of marginals is an integer, up to rounding error."""
     return abs(total - round(total)) <= FLOAT_ERROR * max(total, 1)

@@ -1,4 +1,9 @@
-"""One coin for each row."""
+"""Independent rounding, known in survey sampling as Poisson sampling.
+
+Row i is drawn if a uniform random number is below p[i]. The size of the draw has mean
+``sum(p)`` and variance ``sum(p * (1 - p))``. This is the draw that Henzinger, Peale,
+Reingold and Shen (2022) analyse.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +29,11 @@ def independent(p: ArrayLike, *, random_state: Seed = None) -> Ints:
     -------
     rows : ndarray of shape (n_drawn,)
         The positions of the rows drawn, in increasing order.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
 
     Examples
     --------

@@ -1,8 +1,14 @@
 """Srinivasan's dependent rounding, known in survey sampling as the pivotal method.
 
-Two fractional rows meet, and one passes probability to the other until either is 0 or
-1. The direction is random, with odds that keep both expectations. The row that is
-still fractional survives to meet the next.
+Two rows with fractional marginals a and b meet, and one passes probability to the other
+until either is 0 or 1. If a + b < 1, they become (a + b, 0) with probability a / (a +
+b), and otherwise (0, a + b). If not, they become (1, a + b - 1) with probability (1 -
+b) / (2 - a - b), and otherwise the reverse. This keeps the sum and both expectations.
+The row that is still fractional, the *survivor*, meets the next.
+
+Sources: A. Srinivasan, "Distributions on level-sets with applications to approximation
+algorithms", FOCS 2001. J.-C. Deville and Y. Tillé, "Unequal probability sampling
+without replacement through a splitting method", Biometrika 85(1), 1998.
 """
 
 from typing import NamedTuple
@@ -15,6 +21,7 @@ from .._utils.typing import Floats, Ints, Seed
 from ._checks import check_marginals, is_integer
 from ._equal_rows import any_shared, choose_within, compact, expected_counts
 
+# Up to this many rows, a full shuffle takes well under a millisecond.
 _LONGEST_SHUFFLE = 2**14
 
 
@@ -50,7 +57,7 @@ def srinivasan(p: ArrayLike, *, random_state: Seed = None) -> Ints:
     ----------
     p : array-like of shape (n_rows,)
         The probability of drawing each row, from 0 to 1. A sum within a relative 1e-6
-        of a whole number counts as that number. Any other sum gives its floor or its
+        of an integer counts as that number. Any other sum gives its floor or its
         ceiling.
     random_state : int, RandomState, Generator or None, default=None
         Pass an int for the same draw on every call.
@@ -88,7 +95,7 @@ def draw_srinivasan(
 def pair_off(
     p: Floats, rng: np.random.Generator, strata: Ints | None = None
 ) -> Pairing:
-    """Pair the rows in random order. The sum of ``p`` need not be whole.
+    """Pair the rows in random order. The sum of ``p`` need not be an integer.
 
     Rows of a stratum must have the same marginal. They are paired first, so each
     stratum gets the floor or the ceiling of its expected count. The survivors of
@@ -103,6 +110,7 @@ def pair_off(
 
 
 def _pair_strata(p: Floats, rng: np.random.Generator, strata: Ints) -> Pairing:
+    """Round each stratum's count, and then choose that many of its rows."""
     sizes, counts, fractions = expected_counts(p, strata)
     paired = pair_off(fractions, rng)
     counts[paired.rows(with_survivor=paired.survivor >= 0)] += 1
@@ -114,33 +122,34 @@ def _pair_strata(p: Floats, rng: np.random.Generator, strata: Ints) -> Pairing:
 
 
 def pair_along(p: Floats, order: Ints, rng: np.random.Generator) -> Pairing:
-    """Pair the rows ``order``, each with the survivor of those before it.
+    """Pair the rows at the positions ``order``, each with the survivor before it.
 
-    The rows chosen come back unsorted. Lay the marginals end to end on a line. Between
-    two whole numbers, the meetings only pool probability in one holder, picked in
-    proportion to length. The holder then meets the row that crosses the whole number:
-    one of the two is chosen, and the other carries the overhang into the next unit.
-    So the work after the cumulative sum is one vectorised step for each row chosen.
+    The chosen rows come back unsorted. The result is that of a loop over the meetings,
+    but it is found without one. Lay the marginals end to end on a line. Between two
+    integers, the meetings only pool probability in one row, the *holder*, which is
+    picked in proportion to its length. The holder then meets the *crosser*, the row
+    that lies across the next integer. One of the two is chosen, and the other carries
+    the crosser's overhang into the next interval.
     """
     if not len(order):
         return Pairing(order, -1, 0.0)
-    # Lengths are whole numbers of ticks, as fine as int64 allows, so sums are exact.
-    unit = 2 ** min(52, 62 - len(order).bit_length())
-    lengths = p.take(order)
-    np.rint(
-        np.multiply(lengths.clip(0, 1, out=lengths), unit, out=lengths), out=lengths
-    )
+    # Lengths are counted in integer ticks, as fine as int64 allows, so sums are exact.
+    one = 2 ** min(52, 62 - len(order).bit_length())
+    lengths = p.take(order).clip(0, 1)
+    lengths *= one
     edges = np.zeros(len(order) + 1, dtype=np.int64)
-    edges[1:] = lengths
+    edges[1:] = np.rint(lengths, out=lengths)
     np.cumsum(edges, out=edges)
-    n_chosen, remainder = divmod(int(edges[-1]), unit)
-    marks = unit * np.arange(n_chosen + 1, dtype=np.int64)
+    n_chosen, remainder = divmod(int(edges[-1]), one)
+    marks = one * np.arange(n_chosen + 1, dtype=np.int64)
 
+    # A crosser wins with the odds that keep its own marginal.
     crosser = np.searchsorted(edges, marks[1:]) - 1
     start = edges[crosser]
     before, overhang = marks[1:] - start, edges[crosser + 1] - marks[1:]
-    crosser_wins = rng.random(n_chosen) * (unit - overhang) < before
+    crosser_wins = rng.random(n_chosen) * (one - overhang) < before
 
+    # Each interval's holder is the row under a uniform point of its pooled length.
     pooled = np.append(start, edges[-1]) - marks
     points = marks + (rng.random(n_chosen + 1) * pooled).astype(np.int64)
     holder = np.searchsorted(edges, points, side="right") - 1
@@ -151,9 +160,8 @@ def pair_along(p: Floats, order: Ints, rng: np.random.Generator) -> Pairing:
     holder = np.maximum.accumulate(holder)
 
     chosen = order[np.where(crosser_wins, crosser, holder[:-1])]
-    return Pairing(
-        chosen, int(order[holder[-1]]) if remainder else -1, remainder / unit
-    )
+    survivor = int(order[holder[-1]]) if remainder else -1
+    return Pairing(chosen, survivor, remainder / one)
 
 
 def _random_order(n_rows: int, rng: np.random.Generator) -> Ints:
