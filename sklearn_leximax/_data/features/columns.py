@@ -171,6 +171,22 @@ def read_vectors(entries: Any, width: int | None = None) -> Floats:
     return np.array([np.ravel(e) if size == width else missing for e, size in pairs])
 
 
+def has_broken_vectors(X: Any) -> bool:
+    """Tell whether an array or a column of vectors holds NaN, infinity or no vector."""
+    layout = layout_of(X)
+    for entries in read_columns(X, layout).values():
+        if layout == "matrix":
+            numbers = entries.tocsr().data if sparse.issparse(entries) else entries
+        elif _holds(entries, _SEQUENCES) and kind_of_column(entries) == "vectors":
+            numbers = read_vectors(entries)
+        else:
+            continue
+        # The extremes show any NaN or infinity, and need no array as large as X.
+        if not np.isfinite([numbers.min(initial=0), numbers.max(initial=0)]).all():
+            return True
+    return False
+
+
 def read_tags(entries: Any) -> Column:
     """Return a column of lists, each joined to one string so that it can be hashed."""
     lists = [entry if isinstance(entry, _SEQUENCES) else [] for entry in entries]

@@ -1,0 +1,3 @@
+"""`CoverageSampler` is in ``sampler``, and its mathematics in ``method``."""
+
+from .sampler import CoverageSampler
