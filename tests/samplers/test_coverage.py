@@ -126,7 +126,7 @@ def test_weights_say_which_rows_need_covering(n_rows, rng):
 
 def test_many_tiny_groups_do_not_starve_the_large_ones(rng):
     X, source = blobs([1500, 1000] + [3] * 100, rng)
-    rows = fit(X, source.astype(str), k=100).ranking_
+    rows = fit(X, pd.Categorical(source), k=100).ranking_
     assert 25 <= np.sum(source[rows] > 1) <= 45
 
 

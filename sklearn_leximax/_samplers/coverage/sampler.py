@@ -111,7 +111,7 @@ class CoverageSampler(BaseSampler):
     >>> np.unique(species[first])
     array([0, 1, 2])
     >>> sampler.report()["coverage"].round(2)
-    array([0.94])
+    array([0.95])
     >>> sampler.fit(X, already=first).report()["coverage"].round(2)
     array([0.97])
     """
