@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._model_selection.scorer import group_scores, make_group_scorer
     from ._model_selection.split import LeximaxKFold, leximax_train_test_split
     from ._plot.display import LeximaxDisplay
+    from ._samplers.coverage.sampler import CoverageSampler
     from ._samplers.guided.sampler import GuidedSampler
     from ._samplers.leximax import LeximaxSampler
     from ._samplers.quota import QuotaSampler
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that ``leximax --help`` answers at once.
 _HOMES = {
+    "CoverageSampler": "_samplers.coverage.sampler",
     "GuidedSampler": "_samplers.guided.sampler",
     "LeximaxDisplay": "_plot.display",
     "LeximaxKFold": "_model_selection.split",

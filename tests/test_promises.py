@@ -47,6 +47,14 @@ from sklearn_leximax import (
 )
 
 SIGNATURES = """
+CoverageSampler(groups=None, k=0.1, *, epsilon=0.0, max_per=None, verbose=0,
+    random_state=None)
+CoverageSampler.fit(self, X, y=None, *, sample_weight=None, sensitive_features=None,
+    exclude=None, already=None)
+CoverageSampler.fit_resample(self, X, y=None, *, sample_weight=None,
+    sensitive_features=None, exclude=None, already=None)
+CoverageSampler.get_metadata_routing(self)
+CoverageSampler.report(self)
 GuidedSampler(groups=None, k=0.1, *, guide=None, epsilon=0.0, n_rounds=12, max_per=None,
     verbose=0, random_state=None)
 GuidedSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
