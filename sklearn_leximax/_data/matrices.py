@@ -1,4 +1,7 @@
-"""Tables of numbers as arrays or CSR arrays, and small operations on either."""
+"""Tables of numbers as arrays or CSR arrays, and small operations on either.
+
+The solver and the rounding methods work on these two kinds of matrix alone.
+"""
 
 from typing import Any
 
@@ -7,22 +10,28 @@ import scipy.sparse as sp
 
 from .._utils.typing import Floats, Matrix
 from .columns import kind_of, read_column, read_numbers
-from .tables import column_names, count_rows, is_frame, take_column
+from .tables import column_names, count_rows, is_frame, take_column, way_out
 
 # Large enough to hide Python's overhead, small enough to stay in cache between steps.
 BLOCK_ENTRIES = 2**20
 
-Fault = tuple[int, int, float]  # row, column, value
+Fault = tuple[int, int, float]
+"""The row, the column and the value of an entry that is negative or not finite."""
+
+# From this many columns and up to this share of nonzeros, products with a CSR copy save
+# more than the copy costs. At 12 bytes a nonzero, it takes half a byte for each entry.
+_SPARSE_COLUMNS = 50
+_SPARSE_SHARE = 0.04
 
 
 def read_matrix(table: Any, *, least: int = 0) -> Matrix:
-    """Return real numbers, with NaN for gaps, and without a copy if one can do.
+    """Return real numbers, with NaN for missing values, and without a copy if possible.
 
-    The caller adds to an error which argument it was. ``least``, 0 or 1, is the fewest
-    rows and columns.
+    ``least``, 0 or 1, is the fewest rows and columns allowed. An error says only what
+    is wrong with the table, and the caller adds which argument it was.
     """
-    if hasattr(type(table), "collect"):
-        raise TypeError(f"It is a {type(table).__name__}. Call its collect() first.")
+    if advice := way_out(table):
+        raise TypeError(f"It is a {type(table).__name__}. {advice}")
     if is_frame(table) and not all(map(_is_plain, getattr(table, "dtypes", [None]))):
         names = column_names(table) or []
         columns = [_numbers(n, take_column(table, j)) for j, n in enumerate(names)]
@@ -43,6 +52,7 @@ def read_matrix(table: Any, *, least: int = 0) -> Matrix:
 
 
 def _is_ready(table: Any) -> bool:
+    """Tell a matrix that needs no checks, and so no import of scikit-learn."""
     is_matrix = type(table) in (np.ndarray, sp.csr_array) and table.ndim == 2
     return is_matrix and table.dtype.kind in "biuf" and 0 not in table.shape
 
@@ -60,12 +70,13 @@ def _as_array(table: Any, least: int) -> Matrix:
 
 
 def _is_plain(dtype: Any) -> bool:
-    """Tell numpy's numbers, which pandas hands over whole, dense or sparse."""
+    """Tell numpy's numbers, dense or sparse, which pandas converts in one step."""
     dtype = getattr(dtype, "subtype", dtype)
     return isinstance(dtype, np.dtype) and dtype.kind in "biufc"
 
 
 def _numbers(name: Any, entries: Any) -> np.ndarray:
+    """Return a column as numbers, even if it stores them as objects or categories."""
     if (numbers := read_numbers(entries)) is not None:
         return numbers
     if not count_rows(entries):
@@ -93,6 +104,7 @@ def block_rows(values: Matrix) -> int:
 
 
 def entries_of(values: Matrix) -> np.ndarray:
+    """Return the entries that are stored: all of them, unless the matrix is sparse."""
     return values.data if sp.issparse(values) else values
 
 
@@ -105,6 +117,7 @@ def as_dense(values: Matrix) -> Floats:
 
 
 def scale_columns(values: Matrix, factors: Floats) -> Matrix:
+    """Return a copy in which each column is multiplied by its factor."""
     if sp.issparse(values):
         data = values.data * factors[values.indices]
         return sp.csr_array((data, values.indices, values.indptr), shape=values.shape)
@@ -112,9 +125,10 @@ def scale_columns(values: Matrix, factors: Floats) -> Matrix:
 
 
 def sparse_if_it_pays(values: Matrix) -> Matrix:
-    """Return many mostly empty columns in CSR format, at well under a byte an entry."""
+    """Return a wide matrix of mostly zeros in CSR format, and any other as it is."""
     (n, m), step = values.shape, block_rows(values)
-    if sp.issparse(values) or m < 50 or np.count_nonzero(values) > 0.04 * n * m:
+    is_wide = m >= _SPARSE_COLUMNS and not sp.issparse(values)
+    if not is_wide or np.count_nonzero(values) > _SPARSE_SHARE * n * m:
         return values
     blocks = (as_floats(values[start : start + step]) for start in range(0, n, step))
     return sp.vstack(list(map(sp.csr_array, blocks)))

@@ -48,8 +48,12 @@ class Backend(Protocol):
         target_kind: Kind,
         without: Collection[Any] = (),
         listed: Collection[Any] = (),
+        excluded: Callable[[int], Ints] | None = None,
     ) -> Grouping:
         """Find the groups of a table, and what each row is worth to each."""
+
+    def with_strata(self, grouping: Grouping) -> Grouping:
+        """Return the same groups in memory, as distinct rows and a stratum a row."""
 
     def read_positions(self, name: str, rows: Any, n: int, of: str) -> Ints:
         """Return the sorted positions that a mask or a list of positions names."""
@@ -79,11 +83,15 @@ class Backend(Protocol):
     ) -> Any:
         """Draw so that each group is within a row or two of its expected count."""
 
-    def take(self, X: Any, y: Any, rows: Any, marginals: Any = None) -> tuple[Any, Any]:
+    def take(
+        self, X: Any, y: Any, rows: Any, marginals: Any = None, groups: Any = None
+    ) -> tuple[Any, Any]:
         """Return the rows of a draw, in the containers of X and y.
 
-        A lazy draw needs its ``marginals``, whose chunks it follows.
+        A lazy draw needs its ``marginals``, whose chunks it follows. Given the
+        sampler's ``groups``, Dask checks on those columns that the rows which it takes
+        are the rows that were chosen. Otherwise it checks on one column.
         """
 
-    def fetch(self, X: Any, y: Any, rows: Ints) -> tuple[Any, Any]:
-        """Return these rows of X and y, in memory."""
+    def fetch(self, X: Any, y: Any, rows: Ints, groups: Any = None) -> tuple[Any, Any]:
+        """Return these rows of X and y, in memory. See `take`."""

@@ -1,18 +1,21 @@
 """The backend for data in memory. `backend.Backend` says what each function does."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.tables import as_table, take_rows
+from .._data.matrices import as_floats
+from .._data.strata import merge_rows
+from .._data.tables import as_plain, as_table, take_rows
 from .._utils.typing import Floats, Ints, Mask
 from ..rounding import _repaired
 from ..rounding._balanced import draw_balanced
 from ..rounding._independent import draw_independent
 from ..rounding._srinivasan import draw_srinivasan
-from .fit.checks import read_positions as read_positions
+from .fit import checks
 from .fit.memory import MemoryRows
 from .fit.result import Design
 from .fit.sketch import read_sketch
@@ -27,6 +30,17 @@ def check_supported(parameters: Mapping[str, Any]) -> None:
 
 def header_of(table: Any) -> Any:
     return as_table(table, "X")
+
+
+def with_strata(grouping: Grouping) -> Grouping:
+    if grouping.strata is not None:
+        return grouping
+    values, strata = merge_rows(as_floats(grouping.values))
+    return replace(grouping, values=values, strata=strata)
+
+
+def read_positions(name: str, rows: Any, n: int, of: str) -> Ints:
+    return checks.read_positions(name, as_plain(rows), n, of)
 
 
 def read_rows(values: Any, strata: Ints | None = None) -> MemoryRows:
@@ -65,10 +79,12 @@ def draw_repaired(design: Design, grouping: Grouping, rng: np.random.Generator) 
     return _repaired.draw_repaired(design.marginals, values, rng, design.strata)
 
 
-def take(X: Any, y: Any, rows: Ints, marginals: Any = None) -> tuple[Any, Any]:
+def take(
+    X: Any, y: Any, rows: Ints, marginals: Any = None, groups: Any = None
+) -> tuple[Any, Any]:
     X_subset = take_rows(as_table(X, "X"), rows)
     return X_subset, None if y is None else take_rows(as_table(y, "y"), rows)
 
 
-def fetch(X: Any, y: Any, rows: Ints) -> tuple[Any, Any]:
+def fetch(X: Any, y: Any, rows: Ints, groups: Any = None) -> tuple[Any, Any]:
     return take(X, y, rows)

@@ -162,7 +162,7 @@ def test_missing_values_form_one_group(entries):
         pl.Series([None] * 2),
     ],
 )
-def test_a_column_of_nothing_but_gaps(entries):
+def test_a_column_of_nothing_but_missing_values(entries):
     assert of_column(entries) == {"c is missing": [0, 1]}
 
 
@@ -423,7 +423,7 @@ def test_an_identifier_is_refused_unless_it_is_categorical():
         ({"sex": 2}, PEOPLE, "groups must be names or positions.*got {'sex': 2}"),
         (1.5, PEOPLE, "groups must be names or positions.*got 1.5"),
         ([True, False], PEOPLE, "groups must be names or positions.*got True"),
-        (0, pd.DataFrame({"tags": [[1], [2]]}), "'tags' must hold one label"),
+        (0, pd.DataFrame({"m": [{"a": 1}] * 2}), "'m' must hold one label.*'m.field'"),
         (lambda X, y: None, PEOPLE, "result of groups must be a matrix.*got None"),
         (lambda X, y: X[:2], PEOPLE, "result of groups has 2 rows, but X has 5"),
         (lambda X, y: X, PEOPLE, "result of groups .* must hold numbers"),
@@ -445,16 +445,51 @@ def test_bad_groups_are_refused(groups, X, message):
         ([0, np.nan, 1], "y contains missing values.*first at position 1"),
         (["a", "b", None], "y contains missing values.*first at position 2"),
         (pd.Series([pd.NA, 1, 0], dtype="Int64"), "y contains missing values"),
-        (np.array([[0, 1], [1, np.nan], [1, 0]]), "missing values.* of 'y1'"),
+        (np.array([[0, 1], [1, np.nan], [1, 0]]), "missing values.*at position 1"),
+        (np.array([[0, 2], [1, np.nan], [1, 0]]), "missing values.* of 'y1'"),
         (np.array([0, np.inf, 1]), "y contains infinity"),
-        ([["a"], ["a", "b"], []], "MultiLabelBinarizer"),
-        ([{"a"}, {"a", "b"}, set()], "MultiLabelBinarizer"),
+        (pd.Series(list(np.linspace(0, 1, 30).reshape(3, 10))), "look like vectors"),
         (np.zeros((3, 2, 2)), r"one or two dimensions; got shape \(3, 2, 2\)"),
     ],
 )
 def test_bad_targets_are_refused(y, message):
     with pytest.raises((TypeError, ValueError), match=message):
         members(None, np.zeros(3), y)
+
+
+@pytest.mark.parametrize("cross", ["target", "none", "all"])
+@pytest.mark.parametrize(
+    "y",
+    [
+        ["a", None, "b", "a", np.nan],
+        np.array([[1, 0], [np.nan] * 2, [1, 1], [0, 1], [np.nan] * 2]),
+        pd.Series([[1, 0], None, [1, 1], [0, 1], None]),
+    ],
+)
+def test_an_excluded_row_without_a_target_is_in_no_class(y, cross):
+    def find(excluded):
+        return build_groups(
+            "sex", PEOPLE, y, None, cross=cross, target_kind="labels", excluded=excluded
+        )
+
+    found = find(lambda n: np.array([1, 2, n - 1]))
+    values = found.values.toarray()[... if found.strata is None else found.strata]
+    of_target = ["y" in name for name in found.names]
+    assert np.flatnonzero(values[:, of_target].any(axis=1)).tolist() == [0, 2, 3]
+    with pytest.raises(ValueError, match=r"in 1 rows, first at position 4.*exclude"):
+        find(lambda n: np.array([1]))
+
+
+@pytest.mark.parametrize(
+    "stratify",
+    ["age", "sex.x", 7, 1.5, SICK, OneHotEncoder, lambda X: X, lambda X, y: X],
+)
+def test_errors_name_the_callers_argument(stratify):
+    options = {"cross": "none", "target_kind": "either", "argument": "stratify"}
+    with pytest.raises((TypeError, ValueError), match="stratify") as caught:
+        build_groups(stratify, PEOPLE, None, None, **options)
+    assert "groups" not in str(caught.value)
+    assert "sensitive_features" not in str(caught.value)
 
 
 @pytest.mark.parametrize(

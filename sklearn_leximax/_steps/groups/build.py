@@ -1,38 +1,60 @@
-"""The steps from a table in memory to its groups, in order."""
+"""The steps from a table to its groups, in order.
+
+1. Find the *sources*: the columns of X that ``groups`` names or the matrix that it
+   computes, the columns of ``sensitive_features``, and the target.
+2. Count the distinct values of each column, and learn its *categories* from the counts:
+   one for each label or tag, or else five quantile bins.
+3. Code each row by its categories, and cross the columns into groups.
+
+Only the reading differs between memory and Dask. It is the job of a `Reader`.
+"""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeVar
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
-from scipy import sparse
+import numpy as np
 
-from ..._data.columns import Column
-from ..._data.tables import (
-    as_table,
-    check_length,
-    column_names,
-    count_columns,
-    count_rows,
-)
-from ..._utils.parameters import is_int
-from .argument import find_columns
-from .categories import Kind, learn_categories
-from .crossing import Grouping, cross_groups, encode, refuse_no_groups
-from .diagnose import find_missing, refuse_missing
-from .sources import Source, find_sources, read_source
-
-T = TypeVar("T")
+from ..._data.columns import Column, read_column
+from ..._data.fields import field_names, has_field, take_field
+from ..._data.tables import as_table, count_columns
+from ..._data.tags import read_tags
+from ..._utils.typing import Ints
+from .argument import Field, Header, find_fields, name_of
+from .categories import Categories, Kind, Tally, learn_categories
+from .crossing import Grouping, cross_groups, encode
+from .diagnose import refuse_missing
+from .sources import Chunked, MemoryTable, Source, find_sources
 
 
-@dataclass(frozen=True)
-class _Whole:
-    """A table in memory, as its own only chunk."""
+class Reader:
+    """Reads the sources of a table in memory. `on_dask` has one that reads chunks."""
 
-    meta: Any
+    def __init__(self, X: Any) -> None:
+        self.X = self.header = as_table(X, "X")
 
-    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
-        return [visit(self.meta, 0)]
+    def open(self, fields: list[Field]) -> tuple[Chunked, list[Field]]:
+        """Return a table with these fields of X, and where they are in that table."""
+        return MemoryTable(self.X), fields
+
+    def tally(self, source: Source) -> list[Tally]:
+        """Count the values of each column of a source."""
+        return [Tally.of(column, source.is_target) for column in source.parts]
+
+    def cross(
+        self,
+        table: Any,
+        sources: Sequence[Source],
+        categories: Sequence[Categories],
+        n_features: int,
+        cross: str,
+    ) -> Grouping:
+        """Code the rows of all sources, and cross their categories into groups."""
+        parts = [part for source in sources for part in source.parts]
+        coded, strata = encode(parts, categories, table.n_rows)
+        grouping = cross_groups(coded, categories, n_features, cross)
+        return replace(grouping, strata=strata)
 
 
 def build_groups(
@@ -45,101 +67,154 @@ def build_groups(
     target_kind: Kind,
     without: Collection[Any] = (),
     listed: Collection[Any] = (),
+    excluded: Callable[[int], Ints] | None = None,
+    argument: str = "groups",
+    read_with: type[Reader] = Reader,
 ) -> Grouping:
-    """Find the groups of a table, as ``LeximaxSampler`` documents them.
+    """Find the groups of a table, and what each row is worth to each.
 
-    The columns that ``without`` names make none. Those in ``listed`` make a group of
-    each value, even if ``groups`` leaves them out.
+    Parameters
+    ----------
+    groups, X, y, sensitive_features, cross
+        As ``LeximaxSampler`` documents them.
+    target_kind : Kind
+        Whether numbers in ``y`` are known to be labels or quantities.
+    without : collection of names or positions
+        Columns that make no groups, because a rule such as ``max_per`` names them.
+    listed : collection of names or positions
+        Columns that make a group of each value, even if ``groups`` leaves them out,
+        because the caller has listed a share for each.
+    excluded : function, optional
+        Given the number of rows, returns the positions of those that cannot be drawn.
+        These may lack a target, and then belong to no class.
+    argument : str
+        What the caller knows ``groups`` as, for error messages.
+    read_with : type
+        The `Reader` for X.
     """
-    X, y = as_table(X, "X"), None if y is None else as_table(y, "y")
-    n_rows = count_rows(X)
-    listed = [name_of(key, X) for key in listed]
-    named, align = (_Whole(X), *columns_of(groups, X, listed)), partial(_align, n_rows)
-    sources = find_sources(groups, X, y, sensitive_features, n_rows, named, align)
-    categories: list[tuple[Any, ...]] = []
-    parts, n_features = [], 0
-    for source in _drop_columns(sources, [name_of(key, X) for key in without]):
-        for part in read_source(source.table.meta, source.positions, source.names):
-            if source.is_target and source.positions is None:
-                part = sparse.csr_array(part, dtype=float)
-            parts.append(part)
-            n_features += not source.is_target
-            if not isinstance(part, Column):
-                categories.append((source.names,))
-                continue
-            if source.is_target:
-                refuse_missing(part.name, *find_missing(part))
-            kind = kind_for(source, part.name, target_kind, listed)
-            categories.append(learn_categories(part, part.counts(), kind))
+    reader = read_with(X)
+    listed = [name_of(key, reader.header) for key in listed]
+    named = _open_named(reader, groups, listed, argument)
+    table = named.table
+    if table.n_rows == 0:
+        raise ValueError("X has no rows, so there is nothing to put in groups.")
+    found = find_sources(groups, reader.X, y, sensitive_features, table, argument)
+    ruled = {name_of(key, reader.header) for key in without}
+    sources = [source.without(ruled) for source in (named, *found)]
+    sources = [source for source in sources if source.fields]
 
-    coded, strata = encode(parts, categories, n_rows)
-    grouping = cross_groups(coded, categories, n_features, cross)
-    refuse_no_groups(grouping.names, cross)
-    return replace(grouping, strata=strata)
+    may_lack = cache(partial(excluded or (lambda n: np.empty(0, int)), table.n_rows))
+    categories: list[Categories] = []
+    n_features = 0
+    for source in sources:
+        if source.is_matrix:
+            refuse_missing("y", source.missing, (), may_lack)
+            categories.append(Categories([field.name for field in source.fields]))
+        for tally in [] if source.is_matrix else reader.tally(source):
+            refuse_missing(tally.name, tally.missing, tally.infinite, may_lack)
+            kind: Kind = target_kind if source.is_target else "quantities"
+            if tally.name in listed or (source.is_target and "y" in listed):
+                kind = "listed"
+            categories.append(learn_categories(tally, kind))
+        if not source.is_target:
+            n_features = len(categories)
 
-
-def columns_of(
-    groups: Any, X: Any, listed: Collection[str]
-) -> tuple[list[int], list[str]]:
-    """Return the positions and names of the columns of X that make groups."""
-    at, names = find_columns(groups, X)
-    if listed:
-        for j, name in enumerate(_names_in(X)):
-            if name in listed and j not in at:
-                at, names = [*at, j], [*names, name]
-    return at, names
+    grouping = reader.cross(table, sources, categories, n_features, cross)
+    if not len(grouping.names):
+        raise ValueError(
+            f"With cross={cross!r} every group is empty: no row that {argument} gives "
+            "a value has a label in y. Try cross='none'."
+        )
+    return grouping
 
 
-def kind_for(
-    source: Source, name: str, target_kind: Kind, listed: Collection[str]
-) -> Kind:
-    if name in listed or (source.is_target and "y" in listed):
-        return "listed"
-    return target_kind if source.is_target else "quantities"
+def _open_named(
+    reader: Reader, groups: Any, listed: Collection[str], argument: str
+) -> Source:
+    """Return the fields of X that ``groups`` or ``listed`` names.
+
+    A listed name need not be in X: it may be a sensitive feature, or the target.
+    """
+    required = find_fields(groups, reader.header, argument)
+    optional = filter(None, map(Header(reader.header).find_by_name, listed))
+    table, fields = reader.open(list(dict.fromkeys([*required, *optional])))
+    found = []
+    for j, field in enumerate(fields):
+        if not field.path or any(table.scan(partial(_has_field, field))):
+            found.append(field)
+        elif j < len(required):
+            _refuse_field(field, table, argument)
+    return Source(table, found)
+
+
+def _has_field(field: Field, chunk: Any, start: int) -> bool:
+    return has_field(chunk, field.position, field.path)
+
+
+def _field_names(field: Field, chunk: Any, start: int) -> list[Any]:
+    return field_names(chunk, field.position)
+
+
+def _refuse_field(field: Field, table: Chunked, argument: str) -> None:
+    """Say that no record has this field, and which fields they do have."""
+    if not table.n_rows:
+        return  # which is refused in its own words
+    known = max(table.scan(partial(_field_names, field)), key=len)
+    if not known and count_columns(table.meta) is None:
+        Header(table.meta).refuse(field.name, argument)
+    column = field.name.removesuffix(field.path).removesuffix(".")
+    raise ValueError(
+        f"{argument} names {field.name!r}, but no row of "
+        f"{repr(column) if column else 'X'} has the field {field.path!r}. "
+        + (
+            f"Its fields include {known!r:.300}."
+            if known
+            else "It holds no records. Parse JSON text first. Dask turns dicts into "
+            "text, unless its option 'dataframe.convert-string' is False."
+        )
+    )
+
+
+def take_columns(keys: Any, X: Any, argument: str) -> dict[str, Any]:
+    """Return the columns and fields of X that ``keys`` names, each by its name."""
+    fields = _open_named(reader := Reader(X), keys, (), argument).fields
+    return {name: take_field(reader.X, at, path) for name, at, path in fields}
 
 
 def read_named_column(
     argument: str, key: Any, X: Any, sensitive_features: Any
 ) -> Column:
-    """Return the column of X, or else of ``sensitive_features``, that a rule names."""
-    n_rows = count_rows(X := as_table(X, "X"))
-    names = _names_in(X)
-    named, align = (_Whole(X), list(range(len(names))), names), partial(_align, n_rows)
-    sources = find_sources(None, X, None, sensitive_features, n_rows, named, align)
+    """Return the column of `find_named_column`, factorised."""
+    entries = find_named_column(argument, key, X, sensitive_features)
+    return read_column(name_of(key, X), entries)
+
+
+def find_named_column(argument: str, key: Any, X: Any, sensitive_features: Any) -> Any:
+    """Return the column of X, or else of ``sensitive_features``, that a rule names.
+
+    ``argument`` is the rule, such as "max_per". It needs one value for each row, so
+    tags are refused.
+    """
+    X = as_table(X, "X")
     name = name_of(key, X)
-    for source in sources:
-        if name in source.names:
-            position = (source.positions or [])[source.names.index(name)]
-            return read_source(source.table.meta, [position], [name])[0]
-    known = [name for source in sources for name in source.names]
+    others = find_sources(None, X, None, sensitive_features, MemoryTable(X), argument)
+    places = [(X, Header(X).find_by_name(name))]
+    places += [(it.table.meta, field) for it in others for field in it.fields]
+    for table, field in places:
+        if field is None or field.name != name:
+            continue
+        if field.path and not has_field(table, field.position, field.path):
+            continue
+        entries = take_field(table, field.position, field.path)
+        if read_tags(name, entries) is not None:
+            raise TypeError(
+                f"{argument} names {key!r}, which holds lists, but it needs one value "
+                "for each row. Make a column of one value, such as each list's first."
+            )
+        return entries
+    known = [*(Header(X).names or ()), *(f.name for _, f in places[1:] if f)]
     raise ValueError(
         f"{argument} names {key!r}, which is not a column of X or of "
-        f"sensitive_features. Those are {known!r:.300}."
+        f"sensitive_features, nor a field inside a column of X. The columns are "
+        f"{known!r:.300}."
     )
-
-
-def name_of(key: Any, X: Any) -> str:
-    """Return what groups call the column that has this name, or this position in X."""
-    names = _names_in(X) if is_int(key) else []
-    return names[key] if names and -len(names) <= key < len(names) else str(key)
-
-
-def _names_in(X: Any) -> list[str]:
-    default = (f"x{j}" for j in range(count_columns(X) or 0))
-    return list(map(str, column_names(X) or default))
-
-
-def _align(n_rows: int, table: Any, argument: str) -> _Whole:
-    check_length(table := as_table(table, argument), n_rows, argument)
-    return _Whole(table)
-
-
-def _drop_columns(sources: Sequence[Source], names: Collection[str]) -> list[Source]:
-    kept = []
-    for source in sources:
-        if source.positions is None or source.is_target:
-            kept.append(source)
-        elif at := [j for j, name in enumerate(source.names) if name not in names]:
-            positions = [source.positions[j] for j in at]
-            kept.append(Source(source.table, positions, [source.names[j] for j in at]))
-    return kept

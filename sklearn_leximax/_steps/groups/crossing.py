@@ -1,10 +1,19 @@
-"""From the sources' codes to named groups."""
+"""From coded columns to named groups.
+
+Each column, and each matrix of values, is one *part*: a matrix with a column for each
+of its categories. Crossing two parts makes a group of each pair of categories that
+share a row, and a row is worth the product of its two values to that group.
+
+If all parts are plain columns, most rows repeat. Rows with the same categories then
+form a *stratum*, and the matrices have a row for each stratum only. So a million rows
+of ten sites and two classes are crossed as twenty.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,22 +21,26 @@ from scipy import sparse
 from ..._data.columns import Column, renumber
 from ..._utils.typing import Ints, Matrix
 from .categories import Categories
+from .target import without_nan
 
 
 @dataclass(frozen=True)
 class Grouping:
     """Row ``i`` is worth ``values[strata[i]]`` to the groups called ``names``.
 
-    ``strata`` is None when ``values`` has a row for each row of the table. Group g has
-    the category ``codes[g, j]`` of each part j that it is made of, and -1 for others.
-    The first ``n_features`` parts are features, and the rest targets.
+    ``strata`` is None when ``values`` has a row for each row of the table, as it always
+    has on Dask.
+
+    The other fields say where the groups came from. Part j has the ``categories[j]``.
+    Group g has the category ``codes[g, j]`` of each part that it is made of, and -1 for
+    the others. The first ``n_features`` parts are features, and the rest targets.
     """
 
     values: Matrix
     strata: Ints | None
     names: np.ndarray
     codes: Ints
-    categories: Sequence[tuple[Any, ...]] = ()  # as for `encode`
+    categories: Sequence[Categories] = ()
     n_features: int = 0
 
     @property
@@ -42,35 +55,49 @@ class Grouping:
         return replace(self, values=self.values[used], strata=strata)
 
     @property
-    def parents(self) -> Ints | None:
-        """Number the groups' *parents*, if each group is one class of its parent.
+    def is_multilabel(self) -> bool:
+        """Whether the target is an indicator matrix, or a column of tags."""
+        targets = self.categories[self.n_features :]
+        return len(targets) == 1 and (targets[0].values is None or targets[0].has_tags)
 
-        "sex=F" is the parent of "sex=F & y=1".
+    @property
+    def parents(self) -> Ints | None:
+        """The number of each group's *parent*, if each is one class of its parent.
+
+        "sex=F" is the parent of "sex=F & y=1". This is None unless the target is one
+        column of classes, and all groups are crossed with it.
         """
         targets = self.categories[self.n_features :]
-        if not _are_classes(targets) or (self.codes[:, -1] < 0).any():
+        has_classes = len(targets) == 1 and not (
+            targets[0].binned or self.is_multilabel
+        )
+        if not has_classes or (self.codes[:, -1] < 0).any():
             return None
         return np.unique(self.codes[:, :-1], axis=0, return_inverse=True)[1].ravel()
 
 
 class _Groups(NamedTuple):
+    """Some of the groups, with the fields of a `Grouping`."""
+
     values: Matrix
     names: list[str]
     codes: Ints
 
 
 def encode(
-    parts: Sequence[Column | Matrix], categories: Sequence[tuple[Any, ...]], n_rows: int
+    parts: Sequence[Column | Matrix], categories: Sequence[Categories], n_rows: int
 ) -> tuple[list[Matrix], Ints | None]:
-    """Return a matrix for each part, and each row's stratum if all parts are columns.
+    """Return a matrix for each part, and each row's stratum if all are plain columns.
 
-    The matrices then have a row for each stratum. ``categories`` has the fields of each
-    column's `Categories`, and for a matrix only its names.
+    The matrices then have a row for each stratum, and otherwise one for each row.
     """
-    at = [j for j, part in enumerate(parts) if isinstance(part, Column)]
-    codes = [Categories(*categories[j]).code(parts[j]) for j in at]
-    sizes = [len(categories[j][0]) for j in at]
-    coded, strata = list(parts), None
+    coded = [
+        own.mark_tags(part) if own.has_tags else part
+        for part, own in zip(parts, categories, strict=True)
+    ]
+    at = [j for j, part in enumerate(coded) if isinstance(part, Column)]
+    codes = [categories[j].code(coded[j]) for j in at]
+    sizes, strata = [len(categories[j].names) for j in at], None
     if len(at) == len(parts):
         strata, codes = stratify_codes(codes, sizes, n_rows)
     for j, own, size in zip(at, codes, sizes, strict=True):
@@ -86,6 +113,7 @@ def stratify_codes(
 
     Returns each row's stratum and, for each column, each stratum's code.
     """
+    # A row's codes are the digits of its key, in which each column has its own base.
     keys: Ints = np.zeros(n_rows, dtype=np.int64)
     bound = 1
     for column, size in zip(codes, sizes, strict=True):
@@ -101,35 +129,29 @@ def stratify_codes(
     return strata, [column[example_row] for column in codes]
 
 
-def cross_sources(
-    coded: Sequence[Matrix],
-    categories: Sequence[tuple[Any, ...]],
-    n_features: int,
-    cross: str,
-) -> tuple[Matrix, np.ndarray]:
-    """Return the values and names of the groups that ``cross`` makes, if not empty.
-
-    The first ``n_features`` matrices are features, and the rest targets.
-    """
-    grouping = cross_groups(coded, categories, n_features, cross)
-    return grouping.values, grouping.names
-
-
 def cross_groups(
     coded: Sequence[Matrix],
-    categories: Sequence[tuple[Any, ...]],
+    categories: Sequence[Categories],
     n_features: int,
     cross: str,
 ) -> Grouping:
-    """Do as `cross_sources`, and also say where each group came from."""
+    """Return the groups that ``cross`` makes of these parts, but for the empty ones.
+
+    The first ``n_features`` parts are features, and the rest targets.
+    """
     if not coded:
         everyone = np.array(["all rows"], dtype=object)
         return Grouping(np.ones((1, 1)), None, everyone, np.empty((1, 0), dtype=int))
     blocks = []
     for j, (one, own) in enumerate(zip(coded, categories, strict=True)):
-        codes = np.full((len(own[0]), len(coded)), -1)
+        names = own.names
+        if j >= n_features and own.values is None:
+            one = without_nan(one)
+        elif j >= n_features and not own.has_tags:
+            one, names = one[:, :-1], names[:-1]  # a row without a target has no class
+        codes = np.full((len(names), len(coded)), -1, dtype=np.int32)
         codes[:, j] = range(len(codes))
-        blocks.append(_Groups(one, own[0], codes))
+        blocks.append(_Groups(one, names, codes))
     features, targets = blocks[:n_features], blocks[n_features:]
     if cross == "all":
         blocks = [reduce(_intersect, features + targets)]
@@ -149,20 +171,6 @@ def cross_groups(
     return Grouping(values, None, distinct, codes, categories, n_features)
 
 
-def _are_classes(targets: Sequence[tuple[Any, ...]]) -> bool:
-    """Tell whether the target is one column of labels."""
-    is_column = len(targets) == 1 and len(targets[0]) > 1
-    return is_column and not Categories(*targets[0]).binned
-
-
-def refuse_no_groups(names: np.ndarray, cross: str) -> None:
-    if not len(names):
-        raise ValueError(
-            f"With cross={cross!r} every group is empty: no row that groups gives a "
-            "value has a label in y. Try cross='none'."
-        )
-
-
 def _intersect(left: _Groups, right: _Groups) -> _Groups:
     """Make a group of each pair of groups that share a row."""
     values, firsts, seconds = intersect(left.values, right.values)
@@ -172,7 +180,11 @@ def _intersect(left: _Groups, right: _Groups) -> _Groups:
 
 
 def intersect(left: Matrix, right: Matrix) -> tuple[Matrix, Ints, Ints]:
-    """Return the products of columns that share a row, and the two columns of each."""
+    """Multiply each column of ``left`` by each of ``right`` with which it shares a row.
+
+    Returns the products as a matrix, and for each product its column in ``left`` and in
+    ``right``. The time grows with the nonzero entries, not with the number of pairs.
+    """
     a, b = sparse.csr_array(left), sparse.csr_array(right)
     a_per_row, b_per_row = np.diff(a.indptr), np.diff(b.indptr)
     # Each entry of a meets the run of entries that b has in the same row.

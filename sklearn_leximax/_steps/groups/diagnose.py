@@ -1,28 +1,32 @@
-"""Columns that would make useless groups: ids, misread numbers, typos and gaps."""
+"""Columns that would make useless groups: ids, misread numbers and typos.
+
+None of these would make a fit fail. It would quietly serve groups that nobody meant, so
+each gets an error or a warning that says what to do with the column.
+"""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.columns import MISSING, Column, kind_of
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
 
 MAX_LABELS = 20
 """A column of quantities with more distinct values than this is cut into bins."""
 MOSTLY = 0.9
-"""The share of labels that must be numbers: marks such as "?" are why they are text."""
+"""A column of text is taken for misread numbers if this share of its labels are.
+
+The others are marks such as "?", which made the reader take the column for text."""
 MAX_CLASSES = 100
-"""A target with more distinct whole numbers than this is more likely an amount."""
+"""A target with more distinct integers than this is more likely an amount."""
 N_SHOWN = 5
+"""The most labels that a message quotes."""
 
-Occurrences = tuple[int, int]
-"""How many rows lack a usable entry, and the position of the first."""
-
+_PRINTED_LIST = re.compile(r"""\[(['"].*['"])?\]""", re.DOTALL)
 _ID_NAME = re.compile(
     r"(^|_)(u?u?id|key|code|zip(code)?|post(al)?code|identifier|no|nr|number)$|^id_"
     r"|^(patient|subject|participant|user|customer|client|account)$"
@@ -65,6 +69,7 @@ def diagnose_labels(
 
 
 def warn_of_many_classes(name: str, numbers: NDArray[Any]) -> None:
+    """Warn of a target whose integers may be amounts, such as ages or counts."""
     if len(numbers) > MAX_CLASSES:
         warn(
             f"{name!r} has {len(numbers)} distinct whole numbers, and each is taken "
@@ -74,13 +79,13 @@ def warn_of_many_classes(name: str, numbers: NDArray[Any]) -> None:
 
 
 def warn_of_binned_ids(name: str) -> None:
-    """Go by the name, since whole numbers alone cannot tell ids from amounts."""
+    """Warn of ids by the column's name, since integers alone could be amounts."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", name).casefold()
     if _ID_NAME.search(words):
         warn(
             f"{name!r} looks like an identifier, but its numbers are cut into quantile "
-            "bins. Make it categorical for a group of each value, leave it out, or "
-            "rename it if it is an amount."
+            "bins. Make it categorical (in the command, --labels) for a group of each "
+            "value, leave it out, or rename it if it is an amount."
         )
 
 
@@ -103,29 +108,33 @@ def warn_of_lookalikes(name: str, labels: NDArray[Any]) -> None:
     )
 
 
-def find_missing(column: Column) -> tuple[Occurrences, Occurrences]:
-    """Return a target's missing values, and its infinite ones."""
-    missing = np.flatnonzero(column.codes == MISSING)
-    infinite = missing[:0]
-    if kind_of(column.values) == "numbers":
-        endless = np.isinf(column.values.astype(float))
-        if endless.any():
-            infinite = np.flatnonzero(np.append(endless, False)[column.codes])
-    return _as_gaps(missing), _as_gaps(infinite)
+def warn_of_printed_lists(name: str, labels: NDArray[Any]) -> None:
+    """Warn of tags that were turned into text, as CSV files and Dask frames do."""
+    is_printed = (isinstance(it, str) and _PRINTED_LIST.fullmatch(it) for it in labels)
+    if len(labels) > 1 and all(is_printed):
+        warn(
+            f"{name!r} holds lists that were turned into text, such as {labels[0]!r}, "
+            "so each distinct text is a group. For a group of each tag, parse the "
+            "texts. On Dask, set its option 'dataframe.convert-string' to False."
+        )
 
 
-def _as_gaps(rows: Ints) -> Occurrences:
-    return len(rows), int(rows[0]) if len(rows) else 0
-
-
-def refuse_missing(name: str, missing: Occurrences, infinite: Occurrences) -> None:
-    n_rows, first = missing if missing[0] else infinite
-    if n_rows:
-        what = "missing values (NaN or None)" if missing[0] else "infinity"
+def refuse_missing(
+    name: str,
+    missing: Sequence[int] | Ints,
+    infinite: Sequence[int] | Ints,
+    excluded: Callable[[], Ints],
+) -> None:
+    """Refuse a target that is infinite, or missing on a row that could be drawn."""
+    if len(missing):
+        missing = np.setdiff1d(missing, excluded(), assume_unique=True)
+    if len(rows := missing if len(missing) else infinite):
+        what = "missing values (NaN or None)" if len(missing) else "infinity"
         where = "" if name == "y" else f" of {name!r}"
         raise ValueError(
-            f"y contains {what} in {n_rows} rows{where}, first at position "
-            f"{first}. Drop those rows, or give them a target."
+            f"y contains {what} in {len(rows)} rows{where}, first at position "
+            f"{rows[0]}. Drop those rows, or give them a target."
+            + (" A sampler lets rows in exclude lack one." if len(missing) else "")
         )
 
 
@@ -138,5 +147,6 @@ def _as_number(label: Any) -> float:
 
 
 def _list(labels: Any) -> str:
+    """Quote the first few labels for a message."""
     shown = [repr(str(x)) if isinstance(x, str) else str(x) for x in labels[:N_SHOWN]]
     return ", ".join(shown) + (", ..." if len(labels) > N_SHOWN else "")

@@ -1,11 +1,17 @@
-"""What a transformer or a clusterer, given as ``groups``, makes of X."""
+"""What a transformer or a clusterer, given as ``groups``, makes of X.
+
+A transformer's output is normally a matrix of values, as from ``OneHotEncoder``. But
+cluster numbers and ordinal codes are labels. Read as values, they would make a row with
+the code 4 worth four rows with the code 1.
+"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._data.columns import MISSING, Column, read_column, sort_order
+from ..._data.columns import Column, read_column
 from ..._data.tables import count_columns, is_from, take_column
 from ..._utils.warn import warn
 
@@ -13,13 +19,9 @@ from ..._utils.warn import warn
 class Labels(list[Column]):
     """Columns that hold labels, however many distinct numbers those are."""
 
-    @property
-    def meta(self) -> "Labels":
-        """As a table in memory, they are their own only chunk."""
-        return self
-
 
 def is_learner(groups: Any) -> bool:
+    """Tell a transformer or a clusterer."""
     return hasattr(groups, "fit_transform") or hasattr(groups, "fit_predict")
 
 
@@ -72,12 +74,11 @@ def _last_steps(fitted: Any) -> Iterator[Any]:
 
 
 def _gives_codes(step: Any) -> bool:
+    """Tell an ``OrdinalEncoder``, or a ``KBinsDiscretizer`` that numbers its bins."""
     is_encoder = is_from("sklearn.preprocessing", step, "OrdinalEncoder")
     return is_encoder or getattr(step, "encode", None) == "ordinal"
 
 
 def _as_labels(name: str, entries: Any) -> Column:
-    column = read_column(name, entries)
-    order = sort_order(column.values)
-    codes = np.append(np.argsort(order), MISSING)[column.codes]
-    return Column(name, column.values[order], codes, categorical=True)
+    """Read a column as categorical, so that its numbers are never cut into bins."""
+    return replace(read_column(name, entries).sorted(), categorical=True)

@@ -1,4 +1,14 @@
-"""Quotas: each group's share of a subset, as in the pool or in ``shares``."""
+"""Quotas: each group's share of a subset, as in the pool or in ``shares``.
+
+The caller gives shares for the values of single columns, as a census does. Groups that
+cross several columns get theirs by *raking*, or iterative proportional fitting: the
+pool's table is scaled to each column's shares in turn until it meets them all. Of all
+tables with those margins, this one is nearest to the pool's in relative entropy.
+
+References: W. E. Deming and F. F. Stephan, "On a Least Squares Adjustment of a Sampled
+Frequency Table When the Expected Marginal Totals are Known", Annals of Mathematical
+Statistics 11, 1940.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +20,11 @@ from ..._data.columns import MISSING, read_column
 from ..._data.matrices import scale_columns
 from ..._utils.typing import Floats, Ints, Matrix
 from ..._utils.warn import warn
-from .categories import Categories
 from .crossing import Grouping
 
+# Raking converges geometrically where the margins can be met, and else never.
 _RAKING_ROUNDS = 200
-_N_LISTED = 30
+_N_LISTED = 30  # the most values that a message lists
 
 
 def find_shares(
@@ -22,8 +32,8 @@ def find_shares(
 ) -> Floats:
     """Return each group's share, given its share of the pool.
 
-    Groups that cross several columns are *raked*: scaled to each column's shares in
-    turn, which changes the pool's associations as little as it can.
+    ``shares`` maps a column's name to the share of each of its values. The other
+    columns keep the shares that they have in the pool.
     """
     wanted = {
         j: _read_shares(name, given, grouping, j)
@@ -31,6 +41,7 @@ def find_shares(
         for j in _find_parts(name, grouping)
     }
     raked = of_pool.copy()
+    # Groups that are made of the same columns form one table, which is raked by itself.
     makeups, blocks = np.unique(grouping.codes >= 0, axis=0, return_inverse=True)
     for block, makeup in enumerate(makeups):
         parts = np.flatnonzero(makeup).tolist()
@@ -51,16 +62,14 @@ def find_shares(
 
 
 def _scale_to(cells: Floats, codes: Ints, margin: Floats) -> Floats:
+    """Scale the cells so that those of each code add up to its entry of ``margin``."""
     sums = np.bincount(codes, cells)[codes]
     return margin[codes] * cells / np.where(sums > 0, sums, 1)
 
 
 def _find_parts(name: str, grouping: Grouping) -> list[int]:
-    columns = {
-        j: Categories(*own).column
-        for j, own in enumerate(grouping.categories)
-        if len(own) > 1
-    }
+    """Return the parts that come from the column of this name. "y" is the target."""
+    columns = {j: own.column for j, own in enumerate(grouping.categories) if own.column}
     found = [j for j, column in columns.items() if column == name]
     targets = [j for j in columns if j >= grouping.n_features]
     if not found and not (name == "y" and len(targets) == 1):
@@ -74,7 +83,7 @@ def _find_parts(name: str, grouping: Grouping) -> list[int]:
 
 def _read_shares(name: str, given: Any, grouping: Grouping, part: int) -> Floats:
     """Return a share for each category. A value may be given as itself or as text."""
-    categories = Categories(*grouping.categories[part])
+    categories = grouping.categories[part]
     texts = [text.removeprefix(f"{categories.column}=") for text in categories.names]
     labels = [*([] if categories.binned else categories.values), None]
     place_of: dict[Any, int] = {text: place for place, text in enumerate(texts)}
@@ -83,11 +92,11 @@ def _read_shares(name: str, given: Any, grouping: Grouping, part: int) -> Floats
     texts[-1] = "None (the missing ones)"
 
     keys, amounts = zip(*given.items(), strict=True)
-    gaps = read_column(name, keys).codes == MISSING
+    are_missing = read_column(name, keys).codes == MISSING
     places = np.array(
         [
-            place_of.get(None if gap else key, place_of.get(str(key), -1))
-            for key, gap in zip(keys, gaps, strict=True)
+            place_of.get(None if is_missing else key, place_of.get(str(key), -1))
+            for key, is_missing in zip(keys, are_missing, strict=True)
         ]
     )
     real = np.setdiff1d(grouping.codes[:, part], [-1])
@@ -113,13 +122,23 @@ def _read_shares(name: str, given: Any, grouping: Grouping, part: int) -> Floats
     return sums / sums.sum()
 
 
-def warn_of_shortfalls(names: np.ndarray, quotas: Floats, reached: Floats) -> None:
-    """Name the groups that lack a whole row or more, the worst-filled first."""
-    short = np.flatnonzero(quotas - reached > 1 - 1e-6)
+def warn_of_shortfalls(
+    names: np.ndarray,
+    quotas: Floats,
+    reached: Floats,
+    row: float = 1.0,
+    counted: str = "rows",
+) -> None:
+    """Name the groups that lack one row or more, the worst-filled first.
+
+    Under a budget, quotas are amounts of what is ``counted``, and a ``row`` has a cost.
+    """
+    short = np.flatnonzero(quotas - reached > row * (1 - 1e-6))
     if len(short):
+        digits = max(0, -int(np.floor(np.log10(row))))  # enough to show one row
         listed = [
-            f"{names[g]} by {quotas[g] - reached[g]:.0f} ({reached[g]:.0f} of "
-            f"{quotas[g]:.0f} rows)"
+            f"{names[g]} by {quotas[g] - reached[g]:.{digits}f} "
+            f"({reached[g]:.{digits}f} of {quotas[g]:.{digits}f} {counted})"
             for g in short[np.argsort(reached[short] / quotas[short], kind="stable")]
         ]
         warn(

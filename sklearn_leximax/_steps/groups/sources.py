@@ -1,140 +1,177 @@
-"""The columns and matrices that ``groups``, ``sensitive_features`` and ``y`` give."""
+"""The columns and matrices that ``groups``, ``sensitive_features`` and ``y`` give.
+
+A *source* is one table that makes groups. It is of one of two kinds. Either some of its
+columns hold labels, tags or quantities, whose categories are yet to be learnt. Or it is
+a matrix that already says what each row is worth to each group.
+"""
 
 import reprlib
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Number
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from ..._data.columns import Column, read_column
+from ..._data.columns import Column
+from ..._data.fields import read_field
 from ..._data.matrices import Fault, as_floats, entries_of, find_fault, read_matrix
 from ..._data.tables import (
+    as_table,
+    check_length,
     column_names,
     count_columns,
+    count_rows,
+    flatten,
     is_dask,
     is_dict,
     is_table,
-    take_column,
+    series_name,
 )
-from ..._utils.typing import Matrix
+from ..._data.tags import read_vectors
+from ..._utils.typing import Ints, Matrix
 from ..._utils.warn import warn
-from .argument import WithTarget, is_computed, refuse_uncallable
+from .argument import Field, WithTarget, is_computed, refuse_uncallable
 from .diagnose import MAX_LABELS
 from .learners import Labels, fit_learner, is_learner
+from .target import find_flags, may_be_flags, name_flags
 
 T = TypeVar("T")
 
-_RESULT = "The result of groups"
-
 
 class Chunked(Protocol):
-    """A table in memory or on Dask. ``meta`` is in memory, and has its columns."""
+    """A table that is read in chunks of rows, in memory or on Dask."""
 
     @property
-    def meta(self) -> Any: ...
+    def meta(self) -> Any:
+        """A table in memory with the same columns. On Dask it has hardly any rows."""
+
+    @property
+    def n_rows(self) -> int: ...
 
     def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
-        """Visit each chunk that has rows, with the position of its first."""
+        """Visit each chunk that has rows, with the position of its first row."""
+
+    def align(self, given: Any, argument: str) -> "Chunked":
+        """Return another table in the same chunks. It must have as many rows."""
+
+
+@dataclass(frozen=True)
+class MemoryTable:
+    """A table in memory, which is its own only chunk. See `Chunked`."""
+
+    meta: Any
+
+    @property
+    def n_rows(self) -> int:
+        return count_rows(self.meta)
+
+    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
+        return [visit(self.meta, 0)]
+
+    def align(self, given: Any, argument: str) -> "MemoryTable":
+        check_length(given := as_table(given, argument), self.n_rows, argument)
+        return MemoryTable(given)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Columns of labels or quantities at ``positions``, or else a matrix of values."""
+    """The ``fields`` of a table, which are the columns of a matrix if ``is_matrix``."""
 
     table: Any  # `Chunked`
-    positions: list[int] | None
-    names: list[str]
+    fields: list[Field]
+    is_matrix: bool = False
     is_target: bool = False
+    missing: Sequence[int] | Ints = ()  # the rows of a multi-label matrix with NaN
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        """The columns, or the one matrix, of a source in memory."""
+        return read_source(self.table.meta, None if self.is_matrix else self.fields)
+
+    def without(self, names: Collection[str]) -> Self:
+        """Leave out the columns of these names, unless they are targets or values."""
+        if self.is_matrix or self.is_target:
+            return self
+        return replace(self, fields=[it for it in self.fields if it.name not in names])
+
+
+def read_source(chunk: Any, fields: Sequence[Field] | None) -> list[Column | Matrix]:
+    """Return these fields of a source's chunk or, given None, its one matrix."""
+    if fields is None:
+        vectors = read_vectors(flatten(chunk))
+        return [_read_values(chunk) if vectors is None else vectors]
+    if isinstance(chunk, Labels):
+        return [chunk[field.position] for field in fields]
+    return [read_field(name, chunk, position, path) for name, position, path in fields]
 
 
 def find_sources(
-    groups: Any,
-    X: Any,
-    y: Any,
-    sensitive_features: Any,
-    n_rows: int,
-    named: tuple[Chunked, list[int], list[str]],
-    align: Callable[[Any, str], Chunked],
+    groups: Any, X: Any, y: Any, sensitive_features: Any, table: Chunked, argument: str
 ) -> list[Source]:
-    """Return the sources, the target last.
+    """Return all sources but the named columns of X, with the target last.
 
-    ``named`` has the columns that `find_columns` found. ``align`` takes a table and its
-    argument's name, and matches its rows to those of X.
+    ``table`` has the rows of X, to which the others are matched by position.
     """
-    if n_rows == 0:
-        raise ValueError("X has no rows, so there is nothing to put in groups.")
-    sources = [Source(*named)] if named[1] else []
-    if is_computed(groups):
-        sources.append(_computed(groups, X, y, align))
-
-    argument = "sensitive_features"
+    sources = [_computed(groups, X, y, table, argument)] if is_computed(groups) else []
     if is_dict(sensitive_features):
         for name, entries in sensitive_features.items():
-            table = align(entries, f"{argument}[{name!r}]")
-            if count_columns(table.meta) not in (None, 1):
+            own = table.align(_one_column(entries), f"sensitive_features[{name!r}]")
+            if count_columns(own.meta) not in (None, 1):
                 raise TypeError(
                     f"{name!r} must hold one label or number for each row; got the "
-                    f"shape {np.shape(table.meta)}. Give each column its own name."
+                    f"shape {np.shape(own.meta)}. Give each column its own name."
                 )
-            sources.append(Source(table, [0], [str(name)]))
+            sources.append(Source(own, [Field(str(name), 0)]))
     elif sensitive_features is not None:
-        table = align(sensitive_features, argument)
-        sources.append(_all_columns(table, argument, "sensitive_feature"))
+        own = table.align(sensitive_features, "sensitive_features")
+        sources.append(_all_columns(own, "sensitive_features", "sensitive_feature"))
     if y is not None:
-        sources.append(_target(align(y, "y")))
+        sources.append(_target(table.align(y, "y")))
     return sources
 
 
-def read_source(
-    chunk: Any, positions: list[int] | None, names: list[str]
-) -> list[Column | Matrix]:
-    """Return the columns of a source's chunk, or else its one matrix."""
-    if positions is None:
-        return [_read_values(chunk)]
-    if isinstance(chunk, Labels):
-        return [chunk[j] for j in positions]
-    return [
-        read_column(name, take_column(chunk, j))
-        for j, name in zip(positions, names, strict=True)
-    ]
+def _one_column(entries: Any) -> Any:
+    """Keep lists of tags that happen to be equally long from passing for columns."""
+    if isinstance(entries, list) and (count_columns(entries) or 1) > 1:
+        is_tags = isinstance(entries[0], list) and not isinstance(entries[0][0], Number)
+        return np.fromiter(entries, object, len(entries)) if is_tags else entries
+    return entries
 
 
-def _all_columns(
-    table: Chunked, argument: str, stem: str, is_target: bool = False
-) -> Source:
-    """Take and name each column of a table of one or two dimensions."""
+def _numbered(names: Sequence[Any]) -> list[Field]:
+    return [Field(str(name), position) for position, name in enumerate(names)]
+
+
+def _all_columns(table: Chunked, argument: str, stem: str) -> Source:
+    """Take each column of a table. One without a name is called after ``stem``."""
     meta, n_columns = table.meta, count_columns(table.meta)
     if len(getattr(meta, "shape", ())) > 2:
         raise ValueError(
             f"{argument} must have one or two dimensions; got shape {meta.shape}."
         )
     if n_columns is None:
-        name = getattr(meta, "name", None)
-        names = [stem if name in (None, "") else name]
-    else:
-        default = [stem] if n_columns == 1 else [f"{stem}{j}" for j in range(n_columns)]
-        names = column_names(meta) or default
-    return Source(table, list(range(len(names))), list(map(str, names)), is_target)
+        name = series_name(meta)
+        return Source(table, _numbered([stem if name in (None, "") else name]))
+    default = [stem] if n_columns == 1 else [f"{stem}{j}" for j in range(n_columns)]
+    return Source(table, _numbered(column_names(meta) or default))
 
 
 def _target(table: Chunked) -> Source:
-    """Take the labels of a multi-label target, or else each of its columns."""
-    source = _all_columns(table, "y", "y", is_target=True)
-    if len(source.names) > 1 and max(table.scan(_count_flags)) == 1:
-        return Source(table, None, source.names, is_target=True)
-    return source
-
-
-def _count_flags(chunk: Any, start: int) -> int:
-    """Return 0 for nothing but zeros, 1 for zeros and ones, and 2 for anything else."""
-    try:
-        entries = entries_of(read_matrix(chunk))
-    except (TypeError, ValueError):
-        return 2
-    n_set = np.count_nonzero(entries)
-    return int(n_set > 0) if n_set == np.count_nonzero(entries == 1) else 2
+    """Take a target as an indicator matrix if it is one, and else column by column."""
+    source = replace(_all_columns(table, "y", "y"), is_target=True)
+    found = table.scan(find_flags) if may_be_flags(table.meta) else [None]
+    chunks = [flags for flags in found if flags]
+    widths = {flags.n_labels for flags in chunks}
+    if len(chunks) < len(found) or len(widths) > 1:
+        return source
+    if not any(flags.has_ones for flags in chunks):
+        return source
+    fields = _numbered(name_flags(table.meta, widths.pop()))
+    missing = np.concatenate([flags.missing for flags in chunks])
+    return replace(source, fields=fields, is_matrix=True, missing=missing)
 
 
 def given_target(groups: Any, y: Any) -> Any:
@@ -142,64 +179,77 @@ def given_target(groups: Any, y: Any) -> Any:
     return WithTarget(groups, y) if is_computed(groups) else groups
 
 
-def _computed(
-    groups: Any, X: Any, y: Any, align: Callable[[Any, str], Chunked]
-) -> Source:
+def _computed(groups: Any, X: Any, y: Any, rows: Chunked, argument: str) -> Source:
     """Take what a function, a transformer or a clusterer gives: labels, or values."""
     if isinstance(groups, WithTarget):
         groups, y = groups
-        refuse_uncallable(groups)
-    if is_learner(groups) and is_dask(X):
+        refuse_uncallable(groups, argument)
+    learnt, what = is_learner(groups), f"The result of {argument}"
+    if learnt and is_dask(X):
         raise ValueError(
             "A clusterer as groups needs all rows in one place, so it cannot be used "
             "on Dask. Fit it on a sample, and pass its labels as sensitive_features."
         )
-    learnt = is_learner(groups)
     result, names = fit_learner(groups, X, y) if learnt else (groups(X, y), None)
     if isinstance(result, Labels):
-        align(result[0].codes, _RESULT)
-        return Source(result, list(range(len(result))), [one.name for one in result])
+        rows.align(result[0].codes, what)
+        return Source(MemoryTable(result), _numbered([one.name for one in result]))
     if not (is_dask(result) or is_table(result)) or getattr(result, "ndim", 1) > 2:
         raise TypeError(
-            f"{_RESULT} must be a matrix of values (rows by groups), or one label for "
+            f"{what} must be a matrix of values (rows by groups), or one label for "
             f"each row; got {reprlib.repr(result)}."
         )
-    table = align(result, _RESULT)
+    table = rows.align(result, what)
     m = count_columns(table.meta)
-    if m is None or (m == 1 and _is_one_of_labels(table)):
-        return _all_columns(table, _RESULT, names[0] if names else "group")
+    if m is None or (m == 1 and _is_one_of_labels(table, what)):
+        return _all_columns(table, what, names[0] if names else "group")
     names = column_names(table.meta) or names or [f"group{j}" for j in range(m)]
-    faults, largest, whole = zip(*table.scan(_inspect), strict=True)
+    may_be_codes = _check_values(table, names, argument)
+    of_x: Any = getattr(X, "columns", ()) if is_dask(X) else column_names(X) or ()
+    if may_be_codes and not learnt and set(names) <= set(of_x):
+        warn(
+            f"The integers in {names!r:.200} are read as values, so rows with large "
+            f"ones are favoured. If they are codes, give these names as {argument}. "
+            "If values are meant, return an array."
+        )
+    return Source(table, _numbered(names), is_matrix=True)
+
+
+def _check_values(table: Chunked, names: list[Any], argument: str) -> bool:
+    """Refuse a matrix that cannot be values. Tell whether it looks like label codes."""
+    try:
+        faults, largest, are_integers = zip(*table.scan(_inspect), strict=True)
+    except _NotNumbersError as error:
+        raise TypeError(
+            f"The result of {argument} has two dimensions, so it must hold numbers "
+            f"({error}). One-hot encode its labels, or name their columns as "
+            f"{argument}."
+        ) from error
     for row, column, value in filter(None, faults):
         raise ValueError(
-            "groups must give finite values that are not negative; got "
+            f"{argument} must give finite values that are not negative; got "
             f"{value} at row {row} for {str(names[column])!r}."
         )
     if not any(largest):
-        raise ValueError("groups gave only zeros, so no row belongs to any group.")
-    of_x: Any = getattr(X, "columns", ()) if is_dask(X) else column_names(X) or ()
-    are_of_x = not learnt and set(names) <= set(of_x)
-    if are_of_x and all(whole) and 1 < max(largest) <= MAX_LABELS:
-        warn(
-            f"The whole numbers in {names!r:.200} are read as values, so rows with "
-            "large ones are favoured. If they are codes, give these names as groups. "
-            "If values are meant, return an array."
-        )
-    return Source(table, None, list(map(str, names)))
+        raise ValueError(f"{argument} gave only zeros, so no row belongs to any group.")
+    return all(are_integers) and 1 < max(largest) <= MAX_LABELS
 
 
-def _is_one_of_labels(table: Chunked) -> bool:
-    """Read one column as a flat one, unless it is sparse or may be values."""
+def _is_one_of_labels(table: Chunked, what: str) -> bool:
+    """Tell whether a matrix of one column holds labels, as a flat column would.
+
+    It holds the values of one group if it is sparse, or has fractions that could be.
+    """
     if sparse.issparse(table.meta):
         return False
     try:
-        faults, _, whole = zip(*table.scan(_inspect), strict=True)
-    except TypeError:  # it holds no numbers
+        faults, _, are_integers = zip(*table.scan(_inspect), strict=True)
+    except _NotNumbersError:
         return True
-    if any(faults) or all(whole):
+    if any(faults) or all(are_integers):
         return True
     warn(
-        f"{_RESULT} is one column with fractions, and is read as the values of one "
+        f"{what} is one column with fractions, and is read as the values of one "
         "group, so rows with large ones are favoured. For quantile bins return it "
         "flat, as X['age'] is. If values are meant, return a sparse matrix."
     )
@@ -207,22 +257,23 @@ def _is_one_of_labels(table: Chunked) -> bool:
 
 
 def _inspect(chunk: Any, start: int) -> tuple[Fault | None, float, bool]:
-    """Return the first bad value, the largest, and whether all are whole numbers."""
+    """Return a chunk's first bad value, its largest, and whether all are integers."""
     values = _read_values(chunk)
     entries = entries_of(values)
-    whole = entries.dtype == bool or bool((entries == np.floor(entries)).all())
-    return find_fault(values, start), entries.max(initial=0), whole
+    are_integers = entries.dtype == bool or bool((entries == np.floor(entries)).all())
+    return find_fault(values, start), entries.max(initial=0), are_integers
+
+
+class _NotNumbersError(TypeError):
+    """A table that should be a matrix holds something other than numbers."""
 
 
 def _read_values(chunk: Any) -> Matrix:
-    """Return floats or flags. If they are sparse, no zero is stored."""
+    """Return floats or booleans. If they are sparse, no zero is stored."""
     try:
         values = read_matrix(chunk)
     except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"{_RESULT} has two dimensions, so it must hold numbers ({error}). "
-            "One-hot encode its labels, or name their columns as groups."
-        ) from error
+        raise _NotNumbersError(str(error)) from error
     if sparse.issparse(values):
         values = values.astype(float)  # a copy
         values.eliminate_zeros()

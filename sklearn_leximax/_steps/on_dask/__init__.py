@@ -19,7 +19,7 @@
 from .chunks import header_of
 from .draws import make_draw
 from .fit import read_rows
-from .groups import build_groups
+from .groups import build_groups, with_strata
 from .quotas import as_fills, draw_repaired, rows_in, survey
 from .refusals import check_supported
 from .rows import group_totals, read_positions

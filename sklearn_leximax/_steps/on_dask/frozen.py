@@ -20,9 +20,11 @@ from ..._utils.typing import Floats, Ints, Matrix
 from ...rounding._equal_rows import choose_within
 from ...rounding._independent import draw_independent
 from ...rounding._srinivasan import pair_off
-from ..groups.crossing import cross_sources, encode
+from ..groups.argument import Field
+from ..groups.categories import Categories
+from ..groups.crossing import cross_groups, encode
 from ..groups.quotas import as_fills
-from ..groups.sources import read_source
+from ..groups.sources import Source, read_source
 from .chunks import unstable
 from .pool import Chunk
 
@@ -89,37 +91,73 @@ def open_rows(records: np.ndarray) -> tuple[Ints, Floats, np.ndarray, Ints]:
 def group_values(*chunks: Any, recipe: dict[str, Any]) -> Matrix:
     """Return the values of one chunk of every source, for the groups of the table.
 
-    The recipe has each source's ``positions``, each part's categories as ``levels``,
-    ``n_features``, ``cross``, and ``examples``: see `_groups`.
+    `write_recipe` says what the recipe holds.
     """
     coded, strata = encode_chunks(chunks, recipe)
-    values, _ = cross(stack([recipe["examples"], coded]), recipe)
+    values = cross(stack([recipe["examples"], coded]), recipe)
     values = values[recipe["examples"][0].shape[0] :]
     return values if strata is None else values[strata]
 
 
 def fills(values: Matrix, *, quotas: Floats, widest: float) -> Matrix:
+    """Return the part of each quota that each row of a chunk fills."""
     return as_fills(values, quotas, widest)
+
+
+def write_recipe(
+    sources: Sequence[Source],
+    categories: Sequence[Categories],
+    n_features: int,
+    cross: str,
+) -> dict[str, Any]:
+    """Return what `group_values` needs, in builtins and arrays that any release opens.
+
+    ``positions`` has None for a source that is a matrix. For any other it lists each
+    column's position or, for a nested field, the position and the path. ``levels`` has
+    the fields of each part's `Categories`. The caller adds ``examples``, the coded
+    parts of a row of each group: see `on_dask.groups`.
+    """
+    positions = [
+        None
+        if source.is_matrix
+        else [(at, path) if path else at for _, at, path in source.fields]
+        for source in sources
+    ]
+    return {
+        "positions": positions,
+        "levels": list(map(tuple, categories)),
+        "n_features": n_features,
+        "cross": cross,
+    }
 
 
 def encode_chunks(
     chunks: Sequence[Any], recipe: dict[str, Any]
 ) -> tuple[list[Matrix], Ints | None]:
+    """Read one chunk of every source, and code its parts as `encode` does."""
+    categories = [Categories(*own) for own in recipe["levels"]]
     if not (n_rows := count_rows(chunks[0])):
-        return [sp.csr_array((0, len(own[0]))) for own in recipe["levels"]], None
+        return [sp.csr_array((0, len(own.names))) for own in categories], None
     parts = [
         part if isinstance(part, Column) else sp.csr_array(part, dtype=float)
         for chunk, at in zip(chunks, recipe["positions"], strict=True)
-        for part in read_source(chunk, at, [""] * len(at or ()))
+        for part in read_source(chunk, at and list(map(_as_field, at)))
     ]
-    return encode(parts, recipe["levels"], n_rows)
+    return encode(parts, categories, n_rows)
 
 
-def cross(coded: Sequence[Matrix], recipe: dict[str, Any]) -> tuple[Matrix, np.ndarray]:
-    return cross_sources(coded, recipe["levels"], recipe["n_features"], recipe["cross"])
+def _as_field(stored: int | tuple[int, str]) -> Field:
+    return Field("", *stored) if isinstance(stored, tuple) else Field("", stored)
+
+
+def cross(coded: Sequence[Matrix], recipe: dict[str, Any]) -> Matrix:
+    """Return the values of the groups that these coded rows belong to."""
+    categories = [Categories(*own) for own in recipe["levels"]]
+    return cross_groups(coded, categories, recipe["n_features"], recipe["cross"]).values
 
 
 def stack(row_sets: Sequence[Sequence[Matrix]]) -> list[Matrix]:
+    """Put several sets of coded rows one below the other, part by part."""
     return [sp.vstack(parts, format="csr") for parts in zip(*row_sets, strict=True)]
 
 

@@ -1,11 +1,12 @@
-"""From a table on Dask to lazy values, for the same groups as in memory.
+"""Reading a table on Dask for `build_groups`, so that it has the groups of memory.
 
-One pass tallies the columns, and so gives their categories. Another finds an *example*
+One pass tallies the columns, which gives their categories. A chunk alone cannot tell
+which crossed groups are empty in the whole table. So a second pass finds an *example*
 row for each group that has any. Crossed together with the examples, every chunk then
 has the same groups in the same order.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,168 +15,96 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
-from ..._data.columns import Column
-from ..._data.tables import count_rows
-from ..._utils.typing import Matrix
-from ..groups import Grouping, Kind
-from ..groups.build import columns_of, kind_for, name_of
-from ..groups.categories import Categories, cut_into_bins, learn_categories
-from ..groups.crossing import cross_groups, refuse_no_groups
-from ..groups.diagnose import Occurrences, find_missing, refuse_missing
-from ..groups.sources import Source, find_sources, read_source
+from ..._data.matrices import as_floats
+from ..._data.strata import merge_rows
+from ..._utils.typing import Ints, Matrix
+from ..groups import Grouping, build
+from ..groups.argument import Field
+from ..groups.categories import Categories, Tally
+from ..groups.crossing import cross_groups
+from ..groups.sources import Source
 from . import frozen
 from .chunks import ChunkedTable, check_collection, each, header_of
-from .tally import Tally
+from .tally import tally_columns
 
 
-def build_groups(
-    groups: Any,
-    X: Any,
-    y: Any,
-    sensitive_features: Any,
-    *,
-    cross: str,
-    target_kind: Kind,
-    without: Collection[Any] = (),
-    listed: Collection[Any] = (),
-) -> Grouping:
-    """Find the groups, and leave the values in the chunks of ``X``."""
-    assert not without, "the rules that name columns are refused on Dask"
-    X = check_collection(X, "X")
-    listed = [name_of(key, header_of(X)) for key in listed]
-    at, names = columns_of(groups, header_of(X), listed)
-    if isinstance(X, da.Array) or X.ndim == 1:
-        table = ChunkedTable.of(X)
-    else:  # only the columns that make groups are read
-        table, at = ChunkedTable.of(X.iloc[:, at or [0]]), list(range(len(at)))
-    lengths = np.diff(table.bounds)
-    sources = find_sources(
-        groups, X, y, sensitive_features, table.n_rows, (table, at, names), table.align
-    )
-    if not sources:
-        values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))
-        return replace(cross_groups([], [], 0, cross), values=values)
+class DaskReader(build.Reader):
+    """Reads the sources in passes over their chunks, and leaves the values lazy."""
 
-    levels: list[tuple[Any, ...]] = []
-    n_features = 0
-    for source in sources:
-        if source.positions is None:
-            levels.append((source.names,))
-        else:
-            levels += map(tuple, _learn(source, target_kind, listed))
-        n_features = n_features if source.is_target else len(levels)
-    recipe: dict[str, Any] = {
-        "positions": [source.positions for source in sources],
-        "levels": levels,
-        "n_features": n_features,
-        "cross": cross,
-    }
-    chunks = [source.table.chunks for source in sources]
-    found = each(partial(_find_examples, recipe=recipe), *chunks)
-    recipe["examples"] = found.map_reduce(partial(_merge_examples, recipe=recipe))
-    grouping = cross_groups(recipe["examples"], levels, n_features, cross)
-    refuse_no_groups(grouping.names, cross)
-    lazy = each(partial(frozen.group_values, recipe=recipe), *chunks)
-    values = lazy.to_array(lengths, sp.csr_array((0, 0)), len(grouping.names))
-    return replace(grouping, values=values)
+    def __init__(self, X: Any) -> None:
+        self.X = check_collection(X, "X")
+        self.header = header_of(self.X)
+
+    def open(self, fields: list[Field]) -> tuple[ChunkedTable, list[Field]]:
+        if isinstance(self.X, da.Array) or self.X.ndim == 1:
+            return ChunkedTable.of(self.X), fields
+        at = columns_to_read(self.header, fields)
+        moved = [field._replace(position=at.index(field.position)) for field in fields]
+        return ChunkedTable.of(self.X.iloc[:, at]), moved
+
+    def tally(self, source: Source) -> list[Tally]:
+        return tally_columns(source)
+
+    def cross(
+        self,
+        table: ChunkedTable,
+        sources: Sequence[Source],
+        categories: Sequence[Categories],
+        n_features: int,
+        cross: str,
+    ) -> Grouping:
+        lengths = np.diff(table.bounds)
+        if not sources:
+            values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))
+            return replace(cross_groups([], [], 0, cross), values=values)
+        recipe = frozen.write_recipe(sources, categories, n_features, cross)
+        chunks = [source.table.chunks for source in sources]
+        found = each(partial(_find_examples, recipe=recipe), *chunks)
+        recipe["examples"] = found.map_reduce(partial(_merge_examples, recipe=recipe))
+        grouping = cross_groups(recipe["examples"], categories, n_features, cross)
+        lazy = each(partial(frozen.group_values, recipe=recipe), *chunks)
+        values = lazy.to_array(lengths, sp.csr_array((0, 0)), len(grouping.names))
+        return replace(grouping, values=values)
+
+
+build_groups = partial(build.build_groups, read_with=DaskReader)
+
+
+def columns_to_read(header: Any, fields: Sequence[Field]) -> list[int]:
+    """Return the positions of the columns of a frame that hold these fields.
+
+    Without any, the rows must still be counted. A column of numbers is the cheapest.
+    """
+    numeric = [j for j, dtype in enumerate(header.dtypes) if dtype.kind in "iuf"]
+    return list(dict.fromkeys(field.position for field in fields)) or numeric[:1] or [0]
 
 
 def _find_examples(*chunks: Any, recipe: dict[str, Any]) -> list[Matrix]:
+    """Return the coded parts of one row of a chunk for each group that it has."""
     return _merge_examples([frozen.encode_chunks(chunks, recipe)[0]], recipe)
 
 
 def _merge_examples(
     found: Sequence[list[Matrix]], recipe: dict[str, Any]
 ) -> list[Matrix]:
+    """Stack several sets of coded rows, and keep the first row of each group."""
     coded = frozen.stack(found)
-    groups = sp.csc_array(frozen.cross(coded, recipe)[0])
+    groups = sp.csc_array(frozen.cross(coded, recipe))
     groups.eliminate_zeros()
     rows = np.unique(groups.indices[groups.indptr[:-1]])
     return [part[rows] for part in coded]
 
 
-Summary = list[
-    tuple[Tally, Occurrences, Occurrences]
-]  # for each column; missing, then infinite
-
-
-def _learn(
-    source: Source, target_kind: Kind, listed: Collection[str]
-) -> list[Categories]:
-    """Return the categories of a source's columns."""
-    read = partial(_read_columns, positions=source.positions, names=source.names)
-    task = partial(_summarise, read=read, with_missing=source.is_target)
-    table = source.table
-    summary = each(task, table.chunks, table.starts).map_reduce(_merge_summaries)
-    for tally, missing, infinite in summary:
-        refuse_missing(tally.name, missing, infinite)
-    tallies = [tally for tally, _, _ in summary]
-    kind = partial(kind_for, source, target_kind=target_kind, listed=listed)
-    return [
-        cut_into_bins(tally.name, exact.values, exact.counts)
-        if tally.error
-        else learn_categories(tally, tally.counts, kind(tally.name))
-        for tally, exact in zip(tallies, _refine(table, read, tallies), strict=True)
+def with_strata(grouping: Grouping) -> Grouping:
+    """Merge the equal rows of each chunk, and then merge the chunks' distinct rows."""
+    parts = ChunkedTable.of(grouping.values).scan(_merge_chunk)
+    values, merged = merge_rows(sp.vstack([rows for rows, _ in parts], format="csr"))
+    starts = np.cumsum([0, *(rows.shape[0] for rows, _ in parts[:-1])])
+    strata = [
+        merged[start:][own] for start, (_, own) in zip(starts, parts, strict=True)
     ]
+    return replace(grouping, values=values, strata=np.concatenate(strata))
 
 
-def _read_columns(chunk: Any, positions: Any, names: list[str]) -> list[Column]:
-    return read_source(chunk, positions, names) if count_rows(chunk) else []
-
-
-def _summarise(chunk: Any, start: int, read: Any, with_missing: bool) -> Summary:
-    summary = []
-    for column in read(chunk):
-        gaps = find_missing(column) if with_missing else ((0, 0), (0, 0))
-        missing, infinite = ((count, start + first) for count, first in gaps)
-        summary.append((Tally.of(column), missing, infinite))
-    return summary
-
-
-def _merge_summaries(summaries: Sequence[Summary]) -> Summary:
-    merged = []
-    for parts in zip(*filter(None, summaries), strict=True):
-        tallies, missing, infinite = zip(*parts, strict=True)
-        merged.append(
-            (
-                Tally.merge(tallies),
-                _add_occurrences(missing),
-                _add_occurrences(infinite),
-            )
-        )
-    return merged
-
-
-def _add_occurrences(gaps: Sequence[Occurrences]) -> Occurrences:
-    return sum(n for n, _ in gaps), next((first for n, first in gaps if n), 0)
-
-
-def _refine(table: ChunkedTable, read: Any, tallies: list[Tally]) -> list[Tally]:
-    """Make passes until every thinned column's quantiles are exact."""
-    near = {
-        (j, rank): tally
-        for j, tally in enumerate(tallies)
-        if tally.error
-        for rank in tally.quantile_ranks()
-    }
-    while windows := {key: t.window(key[1]) for key, t in near.items() if t.error}:
-        task = partial(_tally_windows, read=read, windows=windows)
-        found = each(task, table.chunks).map_reduce(_merge_windows)
-        near.update(zip(windows, found, strict=True))
-    return [
-        tally.refined([near[j, rank] for rank in tally.quantile_ranks()])
-        if tally.error
-        else tally
-        for j, tally in enumerate(tallies)
-    ]
-
-
-def _tally_windows(
-    chunk: Any, read: Any, windows: dict[tuple[int, float], Any]
-) -> list[Tally]:
-    columns = read(chunk)
-    return [Tally.of(columns[j], ends) for (j, _), ends in windows.items() if columns]
-
-
-def _merge_windows(parts: Sequence[list[Tally]]) -> list[Tally]:
-    return list(map(Tally.merge, zip(*filter(None, parts), strict=True)))
+def _merge_chunk(values: Matrix, start: int) -> tuple[Matrix, Ints]:
+    return merge_rows(as_floats(sp.csr_array(values)))

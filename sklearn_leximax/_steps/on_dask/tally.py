@@ -1,102 +1,156 @@
 """A column's distinct values and their counts, in bounded memory.
 
-A column of quantities with too many values is *thinned*: only some values are kept, and
-each takes over the rows of those just below it. That places each quantile in a narrow
-window. Further passes tally the windows alone, until the quantiles are exact.
+Each chunk is tallied, and the tallies are added up. That is exact, but a column of
+measurements may have as many values as rows. Such a tally is *thinned*: only some
+values are kept, and each takes over the rows of those just below it. The count of rows
+up to any value is then short by at most the tally's ``error``.
+
+That places each quantile in a narrow *window* between two kept values. Further passes
+tally the windows alone, until the quantiles are exact. So the bins are those that the
+same column has in memory.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.columns import Column, kind_of, read_column
-from ..._utils.typing import Floats, Ints
-from ..groups.categories import N_BINS
+from ..._data.columns import kind_of, read_column
+from ..._data.tables import count_rows
+from ..._utils.typing import Floats
+from ..groups.argument import Field
+from ..groups.categories import N_BINS, Tally
+from ..groups.sources import Source, read_source
+from .chunks import each
 
 MAX_VALUES = 2**16
+"""The most values that a tally keeps. It is then about a megabyte, and each pass
+narrows a window to some ten-thousandth of its rows."""
+
+Windows = dict[tuple[int, float], NDArray[Any]]
+"""For a column's position and a quantile's rank, the two values that enclose it."""
 
 
-@dataclass(frozen=True)
-class Tally:
-    """The count of rows up to any of the ``values`` is short by at most ``error``."""
+def tally_columns(source: Source) -> list[Tally]:
+    """Tally each column of a source. A thinned one is exact at its quantiles."""
+    table, fields = source.table, source.fields
+    task = partial(_tally_chunk, fields=fields, is_target=source.is_target)
+    tallies = each(task, table.chunks, table.starts).map_reduce(_merge_columns)
+    near = {
+        (j, rank): tally
+        for j, tally in enumerate(tallies)
+        if tally.error
+        for rank in _quantile_ranks(tally)
+    }
+    while windows := {key: _window(it, key[1]) for key, it in near.items() if it.error}:
+        narrowed = partial(_tally_windows, fields=fields, windows=windows)
+        found = each(narrowed, table.chunks).map_reduce(_merge_columns)
+        near.update(zip(windows, found, strict=True))
+    return [
+        _refine(tally, [near[j, rank] for rank in _quantile_ranks(tally)])
+        if tally.error
+        else tally
+        for j, tally in enumerate(tallies)
+    ]
 
-    name: str
-    values: NDArray[Any]
-    counts: Ints
-    categorical: bool = False
-    error: float = 0.0
 
-    @classmethod
-    def of(cls, column: Column, window: NDArray[Any] | None = None) -> "Tally":
-        """Count a column, or its values from ``window[0]`` to ``window[1]``.
+def _tally_chunk(
+    chunk: Any, start: int, fields: list[Field], is_target: bool
+) -> list[Tally]:
+    """Tally the columns of one chunk. An empty chunk gives an empty list."""
+    columns = read_source(chunk, fields) if count_rows(chunk) else []
+    return [_thin(Tally.of(column, is_target, start)) for column in columns]
 
-        Rows below the window are counted at its lower end.
-        """
-        values, counts = column.values, column.counts()
-        if window is not None:
-            low, inside = values <= window[0], values <= window[1]
-            inside &= ~low
-            values = np.concatenate([window[:1], values[inside]])
-            counts = np.append(counts[low].sum(), counts[inside])
-        return cls(column.name, values, counts, column.categorical).thinned()
 
-    @staticmethod
-    def merge(parts: Sequence["Tally"]) -> "Tally":
-        filled = [part for part in parts if len(part.values)]
-        if not filled:
-            return parts[0]
-        name, categorical = filled[0].name, filled[0].categorical
-        listed = read_column(name, np.concatenate([part.values for part in filled]))
-        counts = np.bincount(listed.codes, np.concatenate([p.counts for p in filled]))
-        error = sum(part.error for part in filled)
-        merged = Tally(name, listed.values, counts.astype(np.int64), categorical, error)
-        return merged.thinned()
+def _tally_windows(chunk: Any, fields: list[Field], windows: Windows) -> list[Tally]:
+    """Tally one chunk within each window. Rows below it count at its lower end."""
+    if not count_rows(chunk):
+        return []
+    tallies, found = list(map(Tally.of, read_source(chunk, fields))), []
+    for (j, _), ends in windows.items():
+        values, counts = tallies[j].values, tallies[j].counts
+        below = values <= ends[0]
+        inside = ~below & (values <= ends[1])
+        values = np.concatenate([ends[:1], values[inside]])
+        counts = np.append(counts[below].sum(), counts[inside])
+        found.append(_thin(Tally(tallies[j].name, values, counts)))
+    return found
 
-    def sorted(self) -> "Tally":
-        order = np.argsort(self.values, kind="stable")
-        return replace(self, values=self.values[order], counts=self.counts[order])
 
-    def quantile_ranks(self) -> Floats:
-        """Return how many rows belong below each cut between bins."""
-        return self.counts.sum() * np.arange(1, N_BINS) / N_BINS
+def _merge_columns(chunks: Sequence[list[Tally]]) -> list[Tally]:
+    """Add up several chunks' tallies, column by column."""
+    return list(map(_merge, zip(*filter(None, chunks), strict=True)))
 
-    def window(self, rank: float) -> NDArray[Any]:
-        """Return two values that enclose the one at this rank, and its neighbours."""
-        tally = self.sorted()
-        up_to = np.cumsum(tally.counts)
-        low = np.searchsorted(up_to + self.error, rank) - 1
-        high = np.searchsorted(up_to, rank) + 1
-        return tally.values.take([low, high], mode="clip")
 
-    def refined(self, windows: Sequence["Tally"]) -> "Tally":
-        """Return a short, exact tally with the same bins, from those of the windows."""
-        parts = [window.sorted() for window in windows]
-        values = np.concatenate([*(p.values for p in parts), self.sorted().values[-1:]])
-        up_to = np.concatenate(
-            [*(p.counts.cumsum() for p in parts), [self.counts.sum()]]
+def _merge(parts: Sequence[Tally]) -> Tally:
+    # A chunk without values says nothing of their type, and would make them objects.
+    filled = [part for part in parts if len(part.values)] or parts[:1]
+    column = read_column("", np.concatenate([part.values for part in filled]))
+    counts = np.bincount(column.codes, np.concatenate([it.counts for it in filled]))
+    has_tags = any(part.has_tags for part in parts)
+    # A missing list is a row without tags, also in a chunk that holds no list.
+    missing = [] if has_tags else [part.missing for part in parts]
+    merged = replace(
+        filled[0],
+        values=column.values,
+        counts=counts.astype(np.int64),
+        has_tags=has_tags,
+        missing=np.concatenate([[], *missing]).astype(np.intp),
+        infinite=np.concatenate([part.infinite for part in parts]).astype(np.intp),
+        error=sum(part.error for part in parts),
+    )
+    return _thin(merged)
+
+
+def _sort(tally: Tally) -> Tally:
+    order = np.argsort(tally.values, kind="stable")
+    return replace(tally, values=tally.values[order], counts=tally.counts[order])
+
+
+def _thin(tally: Tally) -> Tally:
+    """Keep about half of ``MAX_VALUES`` values, at even steps of rows, if need be."""
+    if tally.categorical or tally.has_tags or len(tally.values) <= MAX_VALUES:
+        return tally
+    if kind_of(tally.values) == "labels":
+        raise ValueError(
+            f"{tally.name!r} looks like an identifier or free text: it has more "
+            f"than {MAX_VALUES} distinct values, such as {tally.values[0]!r}. Use a "
+            "column whose values repeat. If these are numbers that were read as "
+            "text, convert them to get quantile bins."
         )
-        values, first = np.unique(values, return_index=True)
-        return Tally(self.name, values, np.diff(up_to[first], prepend=0))
+    tally = _sort(tally)
+    # The three largest counts are left out of the step. A window's two ends and its
+    # quantile may hold any number of rows, and with them it might never shrink.
+    step = np.partition(tally.counts, -3)[:-3].sum() / (MAX_VALUES // 2)
+    up_to = np.cumsum(tally.counts)
+    kept = np.diff(up_to // step, prepend=-1) > 0
+    kept[-1] = True
+    values, counts = tally.values[kept], np.diff(up_to[kept], prepend=0)
+    return replace(tally, values=values, counts=counts, error=tally.error + step)
 
-    def thinned(self) -> "Tally":
-        if self.categorical or len(self.values) <= MAX_VALUES:
-            return self
-        if kind_of(self.values) == "labels":
-            raise ValueError(
-                f"{self.name!r} looks like an identifier or free text: it has more "
-                f"than {MAX_VALUES} distinct values, such as {self.values[0]!r}. Use a "
-                "column whose values repeat. If these are numbers that were read as "
-                "text, convert them to get quantile bins."
-            )
-        tally = self.sorted()
-        # A window's ends and its quantile may hold any number of rows. Were they to
-        # set the step, the window might never shrink.
-        step = np.partition(tally.counts, -3)[:-3].sum() / (MAX_VALUES // 2)
-        up_to = np.cumsum(tally.counts)
-        kept = np.diff(up_to // step, prepend=-1) > 0
-        kept[-1] = True
-        counts = np.diff(up_to[kept], prepend=0)
-        return Tally(self.name, tally.values[kept], counts, error=self.error + step)
+
+def _quantile_ranks(tally: Tally) -> Floats:
+    """Return how many rows belong below each cut between bins."""
+    return tally.counts.sum() * np.arange(1, N_BINS) / N_BINS
+
+
+def _window(tally: Tally, rank: float) -> NDArray[Any]:
+    """Return two values that enclose the one at this rank, and its neighbours."""
+    tally = _sort(tally)
+    up_to = np.cumsum(tally.counts)
+    low = np.searchsorted(up_to + tally.error, rank) - 1
+    high = np.searchsorted(up_to, rank) + 1
+    return tally.values.take([low, high], mode="clip")
+
+
+def _refine(tally: Tally, windows: Sequence[Tally]) -> Tally:
+    """Join the exact tallies of the windows into a short one that has the same bins."""
+    parts = list(map(_sort, windows))
+    values = np.concatenate([*(it.values for it in parts), _sort(tally).values[-1:]])
+    up_to = [*(it.counts.cumsum() for it in parts), [tally.counts.sum()]]
+    values, first = np.unique(values, return_index=True)
+    counts = np.diff(np.concatenate(up_to)[first], prepend=0)
+    return replace(tally, values=values, counts=counts)

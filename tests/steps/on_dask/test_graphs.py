@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sklearn_leximax import LeximaxSampler, LeximaxSelector
+from sklearn_leximax._steps.backend import backend_for
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -61,6 +62,29 @@ def test_rows_in_a_random_order_are_refused(pool):
     frame = pool.map_partitions(lambda chunk: chunk.sample(frac=1))
     with pytest.raises(ValueError, match=r"changed between two passes.*persist"):
         LeximaxSampler("site").fit(frame)
+
+
+@pytest.mark.parametrize("method", ["take", "fetch"])
+def test_a_dask_that_orders_rows_by_the_columns_read_is_caught(
+    tmp_path, monkeypatch, method
+):
+    """Before 2025.12, Dask joined Parquet files whenever few columns were read."""
+    dd.from_pandas(TABLE.assign(u=0.5, v=0.5), npartitions=24).to_parquet(tmp_path)
+    get = dask.config.get
+    monkeypatch.setattr(
+        "dask.config.get",
+        lambda key, *rest, **named: (
+            key == "optimization.tune.active" or get(key, *rest, **named)
+        ),
+    )
+    frame = dd.read_parquet(tmp_path).merge(KEYS, on="key")
+    sampler = LeximaxSampler("site", k=60, epsilon=0, random_state=0)
+    run = {
+        "take": lambda: sampler.fit_resample(frame)[0].compute(),
+        "fetch": lambda: backend_for(frame).fetch(frame, None, np.arange(600), "site"),
+    }
+    with pytest.raises(ValueError, match=r"in another order.*persist"):
+        run[method]()
 
 
 def test_a_slice_of_whole_and_cut_partitions(pool):

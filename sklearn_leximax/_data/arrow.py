@@ -1,0 +1,181 @@
+"""Taking and reading Arrow data of any type.
+
+Arrow can store one kind of value in several layouts, and pyarrow's compute functions
+cover only some of them. For example, polars exports its text as ``string_view``, from
+which pyarrow cannot take rows. The functions here go by way of a common layout. Rows
+that are taken come back in the caller's own types.
+"""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from .._utils.typing import Ints
+
+_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+_LISTS = (
+    pa.ListType,
+    pa.LargeListType,
+    pa.FixedSizeListType,
+    pa.ListViewType,
+    pa.LargeListViewType,
+)
+# Extension types whose values say more to a reader than their storage does.
+_KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json", "pandas.period", "pandas.interval")
+
+
+def take(data: Any, rows: Ints) -> Any:
+    """Return these rows of a table, a record batch or a column, in the same types."""
+    with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return data.take(rows)
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        columns = [take(column, rows) for column in data.columns]
+        return type(data).from_arrays(columns, schema=data.schema)
+    if (common := _without_views(data.type)) != data.type:
+        with suppress(pa.ArrowNotImplementedError):
+            return take(data.cast(common), rows).cast(data.type)
+    # Slicing is slow, but works for every type. It also serves a column of over 2 GB
+    # of text, whose chunks `take` fails to join.
+    slices = [data.slice(row, 1) for row in rows.tolist()] or [data.slice(0, 0)]
+    if isinstance(data, pa.Array):
+        return pa.concat_arrays(slices)
+    chunks = [chunk for piece in slices for chunk in piece.chunks]
+    taken = pa.chunked_array(chunks, data.type)
+    with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return pa.chunked_array([pa.concat_arrays(chunks)])
+    return taken
+
+
+def _without_views(kind: Any) -> Any:
+    """Return the type with ordinary text and bytes for their views, at any depth."""
+    if isinstance(kind, pa.BaseExtensionType):
+        return _without_views(kind.storage_type)
+    inner = [kind.field(j) for j in range(kind.num_fields)]
+    inner = [field.with_type(_without_views(field.type)) for field in inner]
+    if pa.types.is_struct(kind):
+        return pa.struct(inner)
+    if pa.types.is_map(kind):
+        return pa.map_(*inner[0].type)
+    if pa.types.is_large_list(kind):
+        return pa.large_list(inner[0])
+    if pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.list_(inner[0], getattr(kind, "list_size", -1))
+    return _VIEWS.get(kind, kind) if not pa.types.is_nested(kind) else kind
+
+
+def decode(column: Any) -> Any:
+    """Return a column as a chunked array in a layout that pyarrow can compute with.
+
+    pandas' periods and intervals come back as a pandas series.
+    """
+    if not isinstance(column, pa.ChunkedArray):
+        column = pa.array(column) if hasattr(column, "dtype") else column
+        column = pa.chunked_array(getattr(column, "chunks", [column]), column.type)
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        if kind.extension_name in _KEPT_EXTENSIONS:
+            return column.to_pandas() if "pandas" in kind.extension_name else column
+        chunks = [chunk.storage for chunk in column.chunks]
+        return decode(pa.chunked_array(chunks, kind.storage_type))
+    if pa.types.is_run_end_encoded(kind):
+        chunks = list(map(_expand_runs, column.chunks))
+        return decode(pa.chunked_array(chunks, kind.value_type))
+    if pa.types.is_float16(kind):
+        return column.cast(pa.float32())
+    return column.cast(_VIEWS[kind]) if kind in list(_VIEWS) else column
+
+
+def _expand_runs(chunk: Any) -> Any:
+    rows = chunk.offset + np.arange(len(chunk))
+    return take(chunk.values, np.searchsorted(chunk.run_ends, rows, side="right"))
+
+
+def factorize(column: Any) -> tuple[NDArray[Any], Ints]:
+    """Return values, and for each row of a decoded column the position of its own.
+
+    A null has the position -1. The values may still repeat, or include NaN.
+    """
+    kind = column.type
+    if pa.types.is_nested(kind) and not pa.types.is_union(kind):
+        raise TypeError("it holds lists or records")
+    try:
+        chunks = pc.dictionary_encode(column).chunks if len(column) else []
+    except pa.ArrowNotImplementedError:
+        chunks = []
+    if not chunks:
+        return np.fromiter(to_list(column), object), np.arange(len(column))
+    # The chunks of a column that we have encoded share the last one's dictionary.
+    declared = pa.types.is_dictionary(kind)
+    dictionaries = [chunk.dictionary for chunk in (chunks if declared else chunks[-1:])]
+    starts = np.cumsum([0, *map(len, dictionaries)]) if declared else [0] * len(chunks)
+    places = [
+        pc.add(chunk.indices.cast(pa.int64()), int(start)).fill_null(-1).to_numpy()
+        for chunk, start in zip(chunks, starts, strict=False)
+    ]
+    distinct = pa.chunked_array(dictionaries)
+    if not declared and _fits_numpy(kind):
+        return distinct.to_numpy(), np.concatenate(places)
+    return np.fromiter(to_list(distinct), object), np.concatenate(places)
+
+
+def _fits_numpy(kind: Any) -> bool:
+    """Tell the types that numpy holds with nothing lost. It has no time zones."""
+    is_time = pa.types.is_timestamp(kind) and not kind.tz
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    return is_number or is_time or pa.types.is_duration(kind) or kind == pa.bool_()
+
+
+def to_list(column: Any) -> list[Any]:
+    """Return a column's values as Python objects.
+
+    Python's dates end with the year 9999, and its times at microseconds. numpy's dates
+    and text stand in for such values, but not inside lists and records.
+    """
+    kind = column.type
+    if pa.types.is_time64(kind) and kind.unit == "ns":  # `to_pylist` would round these
+        return column.cast(pa.string()).to_pylist()
+    try:
+        return column.to_pylist()
+    except (OverflowError, ValueError) as error:
+        if not pa.types.is_temporal(kind):
+            raise TypeError(f"Python cannot hold its values: {error}") from error
+        return list(column.to_numpy())
+
+
+def to_records(column: Any) -> list[Any]:
+    """Return a column's values as Python objects, with JSON texts parsed."""
+    if getattr(column.type, "extension_name", None) == "arrow.json":
+        return [text and json.loads(text) for text in column.to_pylist()]
+    return to_list(column) if pa.types.is_nested(column.type) else []
+
+
+def is_list(column: Any) -> bool:
+    return isinstance(column.type, _LISTS) and not pa.types.is_map(column.type)
+
+
+def flatten_lists(column: Any) -> tuple[Ints, Any]:
+    """Return the length of each row's list, and all their items in one column."""
+    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    return lengths, pc.list_flatten(column.cast(_without_views(column.type)))
+
+
+def struct_fields(column: Any) -> dict[str, Any] | None:
+    """Return the fields of a column of structs by name, without copying their data."""
+    if not pa.types.is_struct(column.type):
+        return None
+    names = (field.name for field in column.type)
+    return dict(zip(names, column.flatten(), strict=True))
+
+
+def as_dictionary(codes: Any, n_classes: int) -> Any:
+    """Declare integer codes to be labels. A negative one becomes null."""
+    known = pc.if_else(pc.less(codes, 0), None, codes).combine_chunks()
+    classes = pa.array(range(n_classes), codes.type)
+    return pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(known, classes, ordered=True)]
+    )
