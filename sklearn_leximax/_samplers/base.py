@@ -132,7 +132,9 @@ class BaseSampler(Estimator, metaclass=ABCMeta):
     def _take(self, X: Any, y: Any) -> tuple[Any, Any]:
         """Return the rows that the fit chose, in the containers of X and y."""
         marginals = getattr(self, "marginals_", None)
-        return backend_for(X).take(X, y, self.sample_indices_, marginals)
+        return backend_for(X).take(
+            X, y, self.sample_indices_, marginals, groups=self.groups
+        )
 
     def _rule_columns(self) -> list[Any]:
         """Return the columns that ``together``, ``cost`` and ``max_per`` name."""

@@ -42,6 +42,7 @@ class Inputs:
             target_kind=target_kind,
             without=without,
             listed=listed,
+            excluded=lambda n: read_ineligible(self.exclude, None, n)[0],
         )
 
 
