@@ -12,7 +12,8 @@ from .._utils.parameters import check_parameters, is_int, is_number
 from .._utils.public import public
 from .._utils.random import as_generator
 from .._utils.typing import Floats, Ints, Matrix, Seed
-from .folds import assign_rows, assign_units, read_data, read_named, read_units
+from .folds.deal import assign_rows, assign_units
+from .folds.read import read_data, read_named, read_units
 
 
 @public

@@ -1,11 +1,9 @@
-"""From a table to folds that mirror it on every group.
+"""From a table to folds that each hold their share of every group.
 
-==========  ========================================================================
-``read``    finds the groups to mirror, and the units that stay together
-``deal``    deals the rows or units round the folds
-``swap``    exchanges rows or units between folds until every count is at its share
-==========  ========================================================================
+========  ==========================================================================
+``read``  finds the groups to stratify on
+``deal``  sets each fold's targets, and makes a first assignment of rows or units
+========  ==========================================================================
+
+The local search that then improves the assignment is in ``rounding/_swaps.py``.
 """
-
-from .deal import assign_rows, assign_units
-from .read import read_data, read_named, read_units

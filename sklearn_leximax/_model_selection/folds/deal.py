@@ -1,81 +1,111 @@
-"""The first assignment to folds, which the swaps then mend.
+"""Each fold's targets, and a first assignment for the local search to improve.
 
-Rows are lined up so that equal ones are neighbours, and dealt round the folds like
-cards. Every run of that line is then shared out to within one row: each stratum, and
-so each class of a single column. Strata stand by their rarest groups, which makes runs
-of those too.
+Fold f should hold ``shares[f]`` of every group, and of all the rows.
 
-Units differ in size, so they are placed one by one, large ones first, each in the fold
-that most lacks what it holds.
+Single rows are lined up so that equal ones are neighbours, and dealt round the folds
+like cards. This is systematic sampling: every run of the line is shared out to within
+one row. The line is sorted by each row's rarest group, so that the classes of a single
+column, and the rare labels of many, form such runs.
+
+Units (rows that stay together) differ in size, so they are placed one by one, as in
+scikit-learn's ``StratifiedGroupKFold``. Among the folds that still have room for it,
+each goes where it adds least to the sum of the squared filled parts of the targets.
 """
 
 import numpy as np
 from scipy import sparse
 
 from ..._data.columns import sort_codes
+from ..._data.matrices import scale_columns
 from ..._utils.typing import Floats, Ints, Matrix
-from .swap import add_up, swap
+from ...rounding._swaps import TINY, Goal, add_up, even_out
 
-N_SORT_KEYS = 3
-"""Strata are sorted by this many of their rarest groups. Later ones make no runs."""
+MAX_EXTRA = 0.1
+"""The part of a small test set that may go to groups whose share of it is less than a
+row. With more of them, the test set would no longer resemble the data."""
+FEW_UNITS = 3
+"""A group with fewer units than this for each fold is at risk of missing one."""
 
 
 def assign_rows(
     values: Matrix, strata: Ints, shares: Floats, rng: np.random.Generator
 ) -> Ints:
-    """Return each row's fold. Fold ``f`` gets ``shares[f]`` of the rows, rounded."""
-    n, order = len(strata), _sort_strata(values, np.bincount(strata) @ values, rng)
-    line = rng.permutation(n)
-    line = line[sort_codes(np.argsort(order)[strata][line])[1]]
-    folds = np.empty(n, dtype=np.intp)
-    folds[line] = _take_turns(n, shares, rng)
-    return swap(values, strata, folds, shares, rng)
+    """Return each row's fold. Fold f gets ``shares[f]`` of the rows, rounded."""
+    values, sizes = _with_size(values), np.bincount(strata)
+    totals, members = sizes @ values, values.sign()
+    rarity = np.lexsort([rng.random(len(totals)), -totals]).argsort()
+    rarest = scale_columns(members, rarity).max(axis=1).toarray().ravel()
+    places = np.lexsort([rng.random(len(sizes)), rarest]).argsort()
+    line = rng.permutation(len(strata))
+    line = line[sort_codes(places[strata[line]])[1]]
+    folds = np.empty_like(line)
+    folds[line] = _take_turns(len(line), shares, rng)
+    goal = _set_goal(totals, sizes @ members, shares, MAX_EXTRA)
+    return even_out(values, strata, folds, goal, rng)
 
 
 def assign_units(
     values: Matrix, strata: Ints, units: Ints, shares: Floats, rng: np.random.Generator
 ) -> Ints:
     """Return each row's fold, which is that of its unit. No fold stays empty."""
-    # The folds' sizes are evened out as one more group, which holds every row.
-    values = sparse.hstack([values, np.ones((values.shape[0], 1))], format="csr")
-    values = add_up(values, strata, units, units.max() + 1)
+    values = add_up(_with_size(values), strata, units, units.max() + 1)
+    # Counted in rows, a fold that should hold two rows of a class is better off with
+    # none than with a unit of ten. So rare groups are also counted in units, and it is
+    # that count which must not be 0.
+    holders = values.sign().sum(axis=0)
+    rare = np.flatnonzero(holders[:-1] * shares.min() < FEW_UNITS)
+    values = sparse.hstack([values[:, rare].sign(), values], format="csr")
+    holders = np.append(holders[rare], holders)
+    holders[len(rare) + rare] = 0
+    folds = _place_units(values, np.bincount(units), shares, rng)
+    goal = _set_goal(values.sum(axis=0), holders, shares, np.inf)
+    return even_out(values, np.arange(len(folds)), folds, goal, rng)[units]
+
+
+def _with_size(values: Matrix) -> Matrix:
+    """Append the group that holds every row. A fold's count of it is its size."""
+    return sparse.hstack([values, sparse.csr_array(np.ones((values.shape[0], 1)))])
+
+
+def _set_goal(totals: Floats, holders: Floats, shares: Floats, limit: float) -> Goal:
+    """Give each fold its share of each group, but at least one of its holders.
+
+    The largest fold gives up what the others get beyond their shares. A fold gets
+    nothing extra if that would be more than the part ``limit`` of its targets.
+    """
+    targets = np.outer(shares, totals)
+    extra = (1 - targets).clip(min=0) * (holders >= len(shares))
+    has_room = extra.sum(axis=1) <= 1 + limit * targets[:, :-1].sum(axis=1).clip(TINY)
+    targets[has_room] += extra[has_room]
+    targets[shares.argmax()] -= extra[has_room].sum(axis=0)
+    return Goal(targets, has_room[:, None] | (targets > 1 - TINY), holders)
+
+
+def _place_units(
+    values: Matrix, lengths: Ints, shares: Floats, rng: np.random.Generator
+) -> Ints:
+    """Place the units one by one, starting with those that weigh most in some group."""
     totals = np.maximum(values.sum(axis=0), 1)
     bulk = values.power(2) @ (1 / totals)
     order = np.argsort(-bulk * rng.uniform(0.5, 1, len(bulk)))
     folds = np.empty(len(order), dtype=np.intp)
-    fills = np.zeros((len(totals), len(shares)))
-    for unit in order:
-        own = slice(values.indptr[unit], values.indptr[unit + 1])
-        groups, parts = values.indices[own], values.data[own]
-        added = (parts / totals[groups])[:, None] / shares
-        fold = (parts @ (2 * fills[groups] + added)).argmin()
+    fills, room = np.zeros((len(totals), len(shares))), shares * lengths.sum()
+    for n_placed, unit in enumerate(order):
+        entries = slice(values.indptr[unit], values.indptr[unit + 1])
+        groups, amounts = values.indices[entries], values.data[entries]
+        added = (amounts / totals[groups])[:, None] / shares
+        allowed = room + TINY >= min(lengths[unit], room.max())
+        if np.count_nonzero(empty := fills[-1] == 0) == len(order) - n_placed:
+            allowed = empty
+        fold = np.where(allowed, amounts @ (2 * fills[groups] + added), np.inf).argmin()
         fills[groups, fold] += added[:, fold]
-        folds[unit] = fold
-    for empty in np.setdiff1d(np.arange(len(shares)), folds):
-        shared = np.flatnonzero(np.bincount(folds)[folds] > 1)
-        folds[shared[bulk[shared].argmin()]] = empty
-    return swap(values, np.arange(len(folds)), folds, shares, rng, resize=True)[units]
-
-
-def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> Ints:
-    """Order the strata by their rarest group, then the next, and ties at random."""
-    rarest_first = np.lexsort([rng.random(len(totals)), totals])
-    ranked = values[:, rarest_first].sorted_indices()
-    ranks = np.append(ranked.indices, -1)
-    at = ranked.indptr[:-1] + np.arange(N_SORT_KEYS)[::-1, None]
-    keys = ranks[np.where(at < ranked.indptr[1:], at, -1)]
-    # Small integers are sorted by radix, and a stable sort keeps the shuffle in ties.
-    shuffled = rng.permutation(values.shape[0])
-    keys = (keys + 1).astype(np.min_scalar_type(len(totals))).take(shuffled, axis=1)
-    return shuffled[np.lexsort(keys)]
+        folds[unit], room[fold] = fold, room[fold] - lengths[unit]
+    return folds
 
 
 def _take_turns(n: int, shares: Floats, rng: np.random.Generator) -> Ints:
     """Return whose turn it is, n times. Fold f's turns are ``1 / shares[f]`` apart."""
-    starts = rng.random(len(shares))
-    times = [
-        (start + np.arange(int(n * share) + 2)) / share
-        for start, share in zip(starts, shares, strict=True)
-    ]
-    owners = np.repeat(np.arange(len(shares)), list(map(len, times)))
-    return owners[np.argsort(np.concatenate(times), kind="stable")[:n]]
+    owners = np.repeat(np.arange(len(shares)), (n * shares).astype(int) + 2)
+    turns = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    times = (turns + rng.random(len(shares))[owners]) / shares[owners]
+    return owners[np.argsort(times, kind="stable")[:n]]
