@@ -1,4 +1,12 @@
-"""The one place that talks to HiGHS."""
+"""A thin wrapper of HiGHS, the LP and MILP solver. No other file calls it.
+
+`scipy.optimize.linprog` runs HiGHS too, but starts each LP from nothing and cannot be
+interrupted. Leximax solves a series of LPs that differ little, so `Program` keeps one
+model and its simplex basis between them.
+
+Source: Q. Huangfu and J. A. J. Hall, "Parallelizing the dual revised simplex method",
+Mathematical Programming Computation 10(1), 2018.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -12,6 +20,7 @@ from numpy.typing import ArrayLike
 from .._utils.monitor import Monitor
 from .._utils.typing import Floats, Ints, Matrix
 from . import tolerances as tol
+from .background import in_background
 from .problem import SolverError
 
 _Status = highspy.HighsModelStatus
@@ -22,6 +31,7 @@ _LIMITS = (
     _Status.kSolutionLimit,
     _Status.kObjectiveTarget,
 )
+# The options that select each method. Strategy 1 is HiGHS's dual simplex, 4 its primal.
 _METHODS: dict[str, dict[str, Any]] = {
     "dual": {"solver": "simplex", "simplex_strategy": 1},
     "primal": {"solver": "simplex", "simplex_strategy": 4},
@@ -45,28 +55,46 @@ _MAX_ENTRIES = 2**31 - 1
 
 
 class InfeasibleError(SolverError):
-    """HiGHS found no point that meets the rows."""
+    """The solver found that no point meets the constraints."""
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """An LP's optimum. A row's dual is what a unit less of its bound would gain."""
+    """An LP's optimal point, and a dual for each row.
+
+    A dual is the rate at which the objective would gain if the row's bound were
+    lowered.
+    """
 
     point: Floats
     duals: Floats
 
 
 @dataclass(frozen=True)
-class Incumbent:
-    """The best point of a MILP, if any was found, and a bound on the optimum."""
+class Outcome:
+    """A solver's best point, if it found one, and its upper bound on the optimum.
+
+    ``finished`` is false if a limit stopped the solver. Only a continuous program has
+    duals. A positive dual presses a row or a column against its lower bound, and a
+    negative one against its upper bound.
+    """
 
     point: Floats | None
     bound: float
-    finished: bool
+    finished: bool = True
+    row_duals: Floats | None = None
+    column_duals: Floats | None = None
 
 
 class Program:
-    """A linear program to maximise. It keeps its basis as it is edited."""
+    """A linear program that can be edited and solved again from its last basis.
+
+        maximise gains @ z   subject to   bounds on z and on the rows A @ z
+
+    ``tolerance`` is for both primal and dual feasibility, and ``options`` are HiGHS's.
+    Presolve is off by default, so that the tolerance applies to the rows as the caller
+    scaled them. Each solve counts in the ``monitor`` and keeps to its time limit.
+    """
 
     def __init__(self, monitor: Monitor, *, tolerance: float, **options: Any) -> None:
         self._monitor = monitor
@@ -93,6 +121,7 @@ class Program:
         return self._highs.getNumCol()
 
     def set_options(self, **options: Any) -> None:
+        """Set options of HiGHS, and raise `SolverError` for any that it refuses."""
         for name, value in options.items():
             _expect(self._highs.setOptionValue(name, value), f"{name}={value!r}")
 
@@ -106,7 +135,7 @@ class Program:
     ) -> Ints:
         """Add one row for each row of ``entries``, and return their positions.
 
-        Dense entries may come with the columns that they stand ``at``.
+        If ``entries`` is dense, ``at`` may give the column of each entry.
         """
         count, first = entries.shape[0], self.n_rows
         bounds = _floats(count, lower, upper)
@@ -122,15 +151,19 @@ class Program:
         *,
         at: Ints | None = None,
     ) -> Ints:
-        """Add one column for each row of ``entries``, and return their positions."""
+        """Add one column for each row of ``entries``, and return their positions.
+
+        ``gain`` is their coefficient in the objective. If ``entries`` is dense, ``at``
+        may give the row of each entry.
+        """
         count, first = entries.shape[0], self.n_columns
         bounds = _floats(count, gain, lower, upper)
-        _expect(
-            self._highs.addCols(count, *bounds, *self._pack(entries, at)), "columns"
-        )
+        packed = self._pack(entries, at)
+        _expect(self._highs.addCols(count, *bounds, *packed), "columns")
         return np.arange(first, first + count)
 
     def bound_rows(self, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Replace the bounds of these rows."""
         at = _positions(rows)
         bounds = _floats(len(at), lower, upper)
         _expect(self._highs.changeRowsBounds(len(at), at, *bounds), "row bounds")
@@ -138,15 +171,16 @@ class Program:
     def bound_columns(
         self, columns: ArrayLike, lower: ArrayLike, upper: ArrayLike
     ) -> None:
+        """Replace the bounds of these columns."""
         at = _positions(columns)
         bounds = _floats(len(at), lower, upper)
         _expect(self._highs.changeColsBounds(len(at), at, *bounds), "column bounds")
 
     def set_objective(self, columns: ArrayLike, gains: ArrayLike) -> None:
+        """Set these columns' coefficients in the objective. The others keep theirs."""
         at = _positions(columns)
-        _expect(
-            self._highs.changeColsCost(len(at), at, *_floats(len(at), gains)), "gains"
-        )
+        costs = _floats(len(at), gains)
+        _expect(self._highs.changeColsCost(len(at), at, *costs), "gains")
 
     def make_integer(self, columns: ArrayLike) -> None:
         at = _positions(columns)
@@ -167,9 +201,13 @@ class Program:
         return -1 - basics[basics < 0], basics[basics >= 0]
 
     def solve(self, method: str = "dual") -> Optimum:
-        """Solve the LP by the "dual" or "primal" simplex, or by "interior" point."""
-        # Many times what a sound run takes: a method that gets there is going in
-        # circles.
+        """Solve the LP by the "dual" or "primal" simplex, or by "interior" point.
+
+        If that method fails, the others are tried. Raises `InfeasibleError` or
+        `SolverError` if all fail, and `TimeoutError` at the time limit.
+        """
+        # This is many times the iterations of a normal run, which takes a few for each
+        # row. A method that reaches it is cycling.
         patience = 1000 + 30 * self.n_rows + 3 * self.n_columns
         self.set_options(simplex_iteration_limit=patience, **_METHODS[method])
         status = self._run(quick=self._highs.getNumNz() < _QUICK_ENTRIES)
@@ -189,8 +227,11 @@ class Program:
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
     def _is_solved(self) -> bool:
-        """HiGHS says "unknown" of a point that narrowly misses its tolerances. Such a
-        point is taken, since the callers check it on the data."""
+        """Return whether the last run ended at an optimum, or very near one.
+
+        HiGHS reports "unknown" for a point that narrowly misses its tolerances. Such a
+        point is accepted, since the callers check it against the data.
+        """
         status = self._highs.getModelStatus()
         if status != _Status.kUnknown:
             return status == _Status.kOptimal
@@ -200,37 +241,58 @@ class Program:
 
     def solve_integer(
         self, start: Floats | None = None, seconds: float = np.inf
-    ) -> Incumbent:
-        """Solve the MILP up to a limit, from a ``start`` for its first columns."""
+    ) -> Outcome:
+        """Run branch and bound for at most ``seconds``, and return its best point.
+
+        ``start`` has values for the first columns, which HiGHS completes to a solution.
+        """
         if start is not None:
             columns = _positions(np.arange(len(start)))
             _expect(self._highs.setSolution(len(start), columns, start), "the start")
         # For a MILP, HiGHS counts its limit from the start of each run.
         self.set_options(time_limit=min(seconds, self._monitor.seconds_left))
         self._monitor.n_iter += 1
-        if not _run_interruptibly(self._highs, self._monitor):
-            return Incumbent(None, np.inf, finished=False)
+        # On a large MILP, HiGHS can go for seconds without a look at its clock. It is
+        # then left to stop by itself.
+        if in_background(self._run_until, self._monitor, daemon=False) is None:
+            return Outcome(None, np.inf, finished=False)
         status = self._highs.getModelStatus()
         if status not in _LIMITS:
             self._expect_optimal(status)
         info = self._highs.getInfo()
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         point = np.array(self._highs.getSolution().col_value) if found else None
-        return Incumbent(point, info.mip_dual_bound, status == _Status.kOptimal)
+        return Outcome(point, info.mip_dual_bound, status == _Status.kOptimal)
 
     def _run(self, *, quick: bool) -> highspy.HighsModelStatus:
+        """Run the LP once. A ``quick`` run is not worth the cost of a thread."""
         # For an LP, HiGHS counts its limit from the first run of the model.
-        self.set_options(
-            time_limit=self._highs.getRunTime() + self._monitor.seconds_left
-        )
+        limit = self._highs.getRunTime() + self._monitor.seconds_left
+        self.set_options(time_limit=limit)
         self._monitor.n_iter += 1
         if quick:
             self._highs.run()
         else:
-            _run_interruptibly(self._highs)
+            in_background(self._run_until, None, daemon=False)
         return self._highs.getModelStatus()
 
+    def _run_until(self, stop: threading.Event) -> highspy.HighsStatus:
+        """Run HiGHS with callbacks that interrupt it once ``stop`` is set."""
+
+        def poll(event: Any) -> None:
+            event.interrupt(stop.is_set())
+
+        highs = self._highs
+        hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
+        for hook in hooks:
+            hook.subscribe(poll)
+        status = highs.run()
+        for hook in hooks:
+            hook.unsubscribe(poll)
+        return status
+
     def _expect_optimal(self, status: highspy.HighsModelStatus) -> None:
+        """Raise the error that fits a status, unless it is optimal."""
         if status != _Status.kOptimal:
             # Every program here is bounded.
             infeasible = status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
@@ -241,6 +303,7 @@ class Program:
     def _pack(
         self, entries: Matrix, places: Ints | None
     ) -> tuple[int, Ints, Ints, Floats]:
+        """Return ``entries`` as HiGHS takes them: count, row starts, indices, data."""
         if sp.issparse(entries):
             entries = entries.tocsr()
             starts, at, data = entries.indptr[:-1], entries.indices, entries.data
@@ -255,48 +318,17 @@ class Program:
         return len(data), _positions(starts), _positions(at), data.astype(np.float64)
 
 
-def _run_interruptibly(highs: highspy.Highs, monitor: Monitor | None = None) -> bool:
-    """Run HiGHS in a thread, so that this one can hear Ctrl-C and stop it.
-
-    Return whether it ended before the ``monitor`` ran out. On a large MILP it can go
-    for seconds without a look at its clock, and is then left to stop by itself.
-    """
-    stop, done = threading.Event(), threading.Event()
-
-    def poll(event: Any) -> None:
-        event.interrupt(stop.is_set())
-
-    def run() -> None:
-        try:
-            highs.run()
-        finally:
-            done.set()
-
-    hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
-    for hook in hooks:
-        hook.subscribe(poll)
-    thread = threading.Thread(target=run)
-    try:
-        thread.start()
-        while not done.wait(0.1):
-            if monitor is not None and not monitor.seconds_left:
-                return False
-    finally:
-        stop.set()
-    thread.join()
-    for hook in hooks:
-        hook.unsubscribe(poll)
-    return True
-
-
 def _expect(status: highspy.HighsStatus, what: str) -> None:
+    """Raise if a call failed, which HiGHS reports only by its return value."""
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS refused {what}")
 
 
 def _positions(positions: ArrayLike) -> Ints:
+    """Return positions as the vector of 32-bit integers that HiGHS takes."""
     return np.atleast_1d(np.asarray(positions, dtype=np.int32))
 
 
 def _floats(count: int, *arrays: ArrayLike) -> list[Floats]:
+    """Broadcast each of the arrays or numbers to ``count`` floats."""
     return [np.full(count, array, dtype=np.float64) for array in arrays]

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sklearn_leximax import LeximaxSelector
-from sklearn_leximax._solver.general.cvxpy_engine import Cvxpy
+from sklearn_leximax._solver.general.cvxpy_solver import CvxpySolver
 from sklearn_leximax._solver.highs import InfeasibleError
 from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
@@ -363,7 +363,7 @@ def test_bad_constraints_are_named(constraints, message, options):
         ({"solver_options": {"solver": "SCS", "colour": 1}}, "refused solver_options"),
         (
             {"solver_options": {"solver": "SCS"}, "integer": True},
-            "solver_options names SCS.*whole numbers",
+            "solver_options names SCS.*integers",
         ),
         (
             {
@@ -387,14 +387,14 @@ def test_a_solver_cut_short_gives_no_answer():
 
 def spoil(monkeypatch, change, times=np.inf):
     """Pass the solver's first outcomes through ``change``."""
-    maximise, calls = Cvxpy.maximise, []
+    maximise, calls = CvxpySolver.maximise, []
 
     def spoiled(*arguments, **keywords):
         calls.append(None)
         outcome = maximise(*arguments, **keywords)
         return change(outcome) if len(calls) <= times else outcome
 
-    monkeypatch.setattr(Cvxpy, "maximise", spoiled)
+    monkeypatch.setattr(CvxpySolver, "maximise", spoiled)
 
 
 def call_infeasible(outcome):

@@ -43,7 +43,8 @@ def cohort(mode="exact", epsilon=0.3, k=4, **parameters):
 def no_head_start(monkeypatch):
     """Leave small pools to the MILP: rounding and swaps would solve them alone."""
     monkeypatch.setattr(
-        "sklearn_leximax._solver.general.search.Search.start", lambda *_: None
+        "sklearn_leximax._solver.general.local_search.LocalSearch.start",
+        lambda *_: None,
     )
 
 

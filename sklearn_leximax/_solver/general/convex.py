@@ -1,14 +1,24 @@
-"""The series of convex programs, for marginals in every mode but the strict one.
+"""Marginals under the user's constraints, in every mode but the strict one.
 
-These are the LPs of `continuous._saturation` and `continuous._cutting_plane`, with the
-user's constraints added to each.
+Without slack, and in the elementwise mode, the saturation method of
+`_solver.saturation` finds the leximax utilities. The other modes solve
+
+    for l = 1 to m:   maximise the sum of the l smallest utilities,
+                      subject to the floors on the sums before it
+
+and set each floor epsilon below its maximum. Every program includes the user's
+constraints, and is convex.
+
+Source: Henzinger, Peale, Reingold and Shen, "Leximax Approximations and Representative
+Cohort Selection", FORC 2022.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Mask
+from ..saturation import saturate
 from .engine import Engine
 from .instance import Instance
 from .model import Model, binds
@@ -25,12 +35,14 @@ class Region:
 
 
 def settle_floors(instance: Instance, engine: Engine) -> Region:
+    """Solve the mode's series of programs, and return the region above its floors."""
     problem = instance.problem
     if problem.has_slack and not problem.floors_each_group:
         return _raise_sums(instance, engine)
     model, point, utilities = _saturate(instance, engine)
     if not problem.has_slack:
         return Region(problem.floored(utilities), model, point)
+    # The elementwise mode: each group may fall epsilon below its leximax utility.
     floors = np.array([problem.floor(0, utility) for utility in utilities])
     model = instance.model()
     hold_groups(instance, model, floors)
@@ -38,28 +50,32 @@ def settle_floors(instance: Instance, engine: Engine) -> Region:
 
 
 def _saturate(instance: Instance, engine: Engine) -> tuple[Model, Floats, Floats]:
-    """Raise all open groups together, close those that can rise no more, and repeat."""
+    """Return the model of all leximax optima, one of them, and its utilities."""
     model, m = instance.model(), instance.n_groups
-    utilities, groups = np.empty(m), np.arange(m)
-    while len(groups):
-        level = m - len(groups)
+    utilities, point = np.empty(m), np.empty(0)
+
+    def raise_level(is_open: Mask) -> Mask:
+        nonlocal point
+        groups, level = np.flatnonzero(is_open), m - is_open.sum()
         columns = utility_columns(instance, model, level)[groups]
         objective = least_of(instance, model.copy(), groups, level)
-        point, result = engine.solve(objective)
-        assert result.row_duals is not None
-        least, duals = point[objective.column], result.row_duals[-len(groups) :]
-        closed = binds(duals, point[columns] - least)
+        point, outcome = engine.solve(objective)
+        assert outcome.row_duals is not None
+        least, duals = point[objective.column], outcome.row_duals[-len(groups) :]
+        reached = point[columns]
+        # The solver may be an interior-point one, whose duals alone cannot tell.
+        closed = binds(duals, reached - least)
         closed[duals.argmax()] = True
 
+        # Keep only this level's optima: pin the saturated groups, and hold the rest.
         model.margin = objective.model.margin
-        model.keep_optimal(objective.model, result)
-        model.hold(
-            columns, np.where(closed, point[columns], point[columns].clip(max=least))
-        )
-        model.upper[columns[closed]] = point[columns[closed]]
+        model.keep_optimal(objective.model, outcome)
+        model.hold(columns, np.where(closed, reached, reached.clip(max=least)))
+        model.upper[columns[closed]] = reached[closed]
         utilities[groups[closed]] = max(objective.to_utility(least), 0.0)
-        groups = groups[~closed]
-        engine.monitor.reach(m - len(groups))
+        return np.isin(np.arange(m), groups[closed])
+
+    saturate(m, raise_level, engine.monitor)
     return model, point[: len(model.lower)], utilities
 
 
@@ -68,11 +84,11 @@ def _raise_sums(instance: Instance, engine: Engine) -> Region:
     model, floors = instance.model(), np.empty(instance.n_groups)
     for level in range(instance.n_groups):
         objective = sum_of_smallest(instance, model, level)
-        point, result = engine.solve(objective)
+        point, outcome = engine.solve(objective)
         maximum = max(objective.to_utility(point[objective.column]), 0.0)
         floors[level] = instance.problem.floor(level, maximum)
-        if floors[level] == maximum:
-            model.keep_optimal(model, result)
+        if floors[level] == maximum:  # no slack, so only this level's optima remain
+            model.keep_optimal(model, outcome)
         objective.hold(floors[level])
         engine.monitor.reach(level + 1)
     return Region(floors, model, point)

@@ -1,10 +1,15 @@
-"""The strict mode for marginals: a MILP decides which group takes which rank.
+"""The strict mode for marginals, where a MILP decides which group takes which rank.
 
-for l = 1 to m:   maximise t   subject to   u[j] >= t for m - l + 1 marked groups j,
-                  and the floors on the ranks before it
+    for l = 1 to m:   maximise the l-th smallest utility,
+                      subject to the floors on the ranks before it
+
+Each floor is epsilon below its maximum. The marginals that meet floors on ranks are a
+union of convex sets, one for each order of the groups. So one order is chosen at the
+end, and the most even marginals are sought within it.
+
+Source: the "significant recursive" notion of Henzinger, Peale, Reingold and Shen,
+"Leximax Approximations and Representative Cohort Selection", FORC 2022.
 """
-
-from math import e, pi
 
 import numpy as np
 
@@ -30,24 +35,28 @@ def settle_ranks(instance: Instance, engine: Engine) -> Region:
         maximum = _maximum(next_rank(instance, floors), engine)
         floors.append(instance.problem.floor(level, maximum))
         engine.monitor.reach(level + 1)
+    # Once the order of the groups is chosen, the floors are on groups, and so convex.
     by_group = np.maximum.accumulate(floors)[_ranks(instance, engine, floors)]
 
     model = instance.model()
     hold_groups(instance, model, by_group)
     total = sum_of_smallest(instance, model, m - 1)
-    point, result = engine.solve(total)
-    model.keep_optimal(model, result)
+    point, outcome = engine.solve(total)
+    model.keep_optimal(model, outcome)
     total.hold(total.to_utility(point[total.column]))
     return Region(np.array(floors), model, point)
 
 
 def _maximum(objective: Objective, engine: Engine) -> float:
-    """Solve the MILP, then the LP of its ranks, which needs no room for ties."""
+    """Return the objective's maximum, to the precision of an LP.
+
+    A MILP needs a margin around its floors, which lifts its optimum a little. So the
+    program is solved again, with the ranks fixed and no margin.
+    """
     point, _ = engine.solve(objective)
-    if objective.model.whole.any():
-        model = objective.model.copy()
-        model.lower[model.whole] = model.upper[model.whole] = point[model.whole].round()
-        model.whole[:], model.margin = False, 0.0
+    if objective.model.integer.any():
+        model = objective.model.relaxed(point)
+        model.margin = 0.0
         point, _ = engine.solve(Objective(model, objective.column))
     return max(objective.to_utility(point[objective.column]), 0.0)
 
@@ -64,14 +73,20 @@ def _ranks(instance: Instance, engine: Engine, floors: list[float]) -> Ints:
     total = sum_of_smallest(instance, model, m - 1)
     total.hold(_maximum(total, engine))
     # Irrational weights, so that two orders do not tie again.
-    weights = np.outer(np.sqrt(np.arange(m) + e), np.log(_standing(instance) + pi))
+    weights = np.outer(
+        np.sqrt(np.arange(m) + np.e), np.log(_standing(instance) + np.pi)
+    )
     agreement = add_sum(model, (weights.reshape(1, -1), marks.ravel()))
     point, _ = engine.solve(Objective(model, agreement))
     return point[marks].round().sum(axis=0).astype(np.intp) - 1
 
 
 def _standing(instance: Instance) -> Ints:
-    """Rank the groups by what they are, and only failing that by their position."""
+    """Rank the groups by how well a uniform draw serves them.
+
+    Ties go to other statistics of their values, and only then to their position, so
+    that reordering the columns does not change the answer.
+    """
     largest = max(instance.values.max(), instance.problem.baseline.max()) or 1.0
     values, baseline = instance.values / largest, instance.problem.baseline / largest
     shares = instance.counts / instance.counts.sum()

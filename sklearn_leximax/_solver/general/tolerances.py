@@ -1,10 +1,11 @@
-"""Tolerances, in a model's own units: about what one row is worth to a group.
+"""Tolerances for integer programs, and for programs that had to be tried again.
 
+They are on a model's own scale, on which 1 is about what one row is worth to a group.
 Those for LPs are one folder up, so that both halves of the solver see the same ties.
 """
 
-# How far a MILP's point may be from its bounds and from whole numbers. At less, HiGHS
-# cuts off true optima on its own rounding.
+# How far a MILP's point may be from its bounds and from integers. With less, HiGHS's
+# own rounding errors make it cut off true optima.
 MILP = 1e-8
 # Cohorts that differ by less are tied. It is well above MILP, so that branch and
 # bound never has to decide whether a cohort that sits on a floor meets it.
