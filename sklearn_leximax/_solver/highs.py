@@ -194,7 +194,10 @@ class Program:
         _expect(self._highs.deleteCols(len(columns), columns), "to delete columns")
 
     def basis(self) -> tuple[Ints, Ints]:
-        """Return the rows and the columns in the last optimum's basis, if any."""
+        """Return the rows and the columns in the last optimum's basis, if any.
+
+        A row in the basis has a dual of 0, so deleting it leaves the optimum as it is.
+        """
         status, basics = self._highs.getBasicVariables()  # row i is listed as -1 - i
         if status == highspy.HighsStatus.kError:
             basics = basics[:0]

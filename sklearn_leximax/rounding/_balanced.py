@@ -168,7 +168,7 @@ def _land(x: Floats, values: Matrix, order: Ints, rng: np.random.Generator) -> N
     While there are several batches, each lands only half of its rows. That leaves its
     first columns intact, so those are still held to the very end.
     """
-    rows = np.arange(len(x))
+    rows: Ints = np.arange(len(x))
     while len(rows := _unsettled(x, rows)) > 1:
         rng.shuffle(rows)
         batches = _batches(values, rows) if len(rows) > _MANY_GROUPS else [rows]

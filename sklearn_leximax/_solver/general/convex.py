@@ -27,7 +27,11 @@ from .objectives import hold_groups, least_of, sum_of_smallest, utility_columns
 
 @dataclass(frozen=True)
 class Region:
-    """A mode's floors, the model of all choices that meet them, and one such choice."""
+    """The set of choices that meet a mode's floors.
+
+    ``floors`` are as the selector reports them, ``model`` describes the set, and
+    ``point`` is one member of it.
+    """
 
     floors: Floats
     model: Model

@@ -50,8 +50,12 @@ class Engine:
     ) -> Outcome:
         """Return the best checked outcome within a ``share`` of the time left.
 
-        ``reached`` is a value of the objective that is known to be attainable. A solver
-        whose bound is below it has failed.
+        ``start`` is a known cohort, and ``reached`` is a value of the objective that is
+        known to be attainable. A solver whose bound is below it has failed. The margin
+        that worked stays on the model, so later levels begin with it.
+
+        Raises `ValueError` if the user's constraints cannot be met, and `SolverError`
+        if every attempt fails for another reason.
         """
         model = objective.model
         failures: list[SolverError] = []

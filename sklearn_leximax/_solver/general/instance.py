@@ -74,7 +74,10 @@ class Instance:
         return model
 
     def amounts(self, point: Floats) -> Floats:
-        """Return the amounts in a solver's point, free of its rounding errors."""
+        """Return the amounts in a solver's point, free of its rounding errors.
+
+        They are clipped to their bounds and, for a cohort, rounded to integers.
+        """
         amounts = np.clip(point[: len(self.counts)], 0, self.counts)
         return amounts.round() if self.integer else amounts
 

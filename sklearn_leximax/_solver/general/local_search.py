@@ -80,7 +80,7 @@ class LocalSearch:
         for _ in range(_STARTS):
             draw = sure.copy()
             draw[draw_srinivasan(self._guide - sure, self._rng)] += 1
-            cohort = self._climb(draw)
+            cohort = self._climb(draw, self._guide)
             violation = self._violation(instance.constraints.matrix @ cohort)
             if violation == 0 and cohort.sum() == instance.problem.k:
                 self.add(cohort)
@@ -104,11 +104,15 @@ class LocalSearch:
         self.add(cohort)
 
     def improve(self) -> None:
-        """Find the best cohort under the present floors, and try swaps on it."""
+        """Find the best cohort under the present floors, and try swaps on it.
+
+        With slack, a new floor lets swaps give up a little at the settled levels for a
+        gain at the next.
+        """
         if not self._seen:
             return
         if self._guide is not None:
-            self.add(self._climb(max(self._seen, key=self._merit)))
+            self.add(self._climb(max(self._seen, key=self._merit), self._guide))
         self.cohort = max(self._seen, key=self._merit)
         self.reached = self._measures(self.instance.utilities(self.cohort))
 
@@ -117,7 +121,11 @@ class LocalSearch:
         return bool(self.reached[level] >= bound - self.ties[level])
 
     def repeats(self) -> int:
-        """Count the open levels whose utility equals that of the last settled one."""
+        """Count the open levels whose utility equals that of the last settled one.
+
+        With memberships, many groups end with the same utility. One MILP then proves
+        all their levels, which is several times faster than one for each.
+        """
         level = len(self.floors)
         utilities = np.diff(self.reached, prepend=0)[level - 1 :]
         return int(np.sum(utilities[1:] - utilities[0] <= self.ties[level - 1]))
@@ -153,17 +161,18 @@ class LocalSearch:
         missed = np.maximum(rules.row_lower - activity, activity - rules.row_upper)
         return np.round(np.maximum(missed, 0).sum(axis=-1) / COHORT_TIE)
 
-    def _climb(self, cohort: Floats) -> Floats:
-        """Make the best swap until none helps.
+    def _climb(self, cohort: Floats, guide: Floats) -> Floats:
+        """Make the best swap until none helps, and return the cohort.
 
-        If there are too many pairs to try, the rows to drop are those that the cohort
-        has most of beyond the marginals, and the rows to add those that it lacks most.
+        If there are too many pairs to try, the fractional amounts ``guide`` shortlist
+        them. Rows may leave the strata in which the cohort is furthest above the guide,
+        and join those in which it is furthest below.
         """
         instance, rules = self.instance, self.instance.constraints.matrix.T.tocsr()
         merit = self._merit(cohort, self._violation(cohort @ rules))
         pairs = max(_SWAP_ENTRIES // (instance.n_groups + rules.shape[1]), 1)
         while self._monitor.seconds_left:
-            excess = cohort - self._guide
+            excess = cohort - guide
             out = self._shortlist(cohort > 0, excess, int(pairs**0.5))
             into = self._shortlist(cohort < instance.counts, -excess, pairs // len(out))
             # The change that each pair (out, into) would make, one pair in each row.

@@ -104,7 +104,10 @@ class Model:
         return model
 
     def hold(self, columns: Ints, floors: ArrayLike) -> None:
-        """Keep columns at or above floors that an earlier program has reached."""
+        """Keep columns at or above floors that an earlier program has reached.
+
+        An upper bound that rounding has left below its floor is raised to it.
+        """
         self.lower[columns] = floors
         self.upper[columns] = np.maximum(self.upper[columns], floors)
         self.held[columns] = True
@@ -140,7 +143,12 @@ class Model:
                 self.upper[pivots] = np.where(tip, at, np.where(at < 0, 0, np.inf))
 
     def violation(self, point: Floats) -> float:
-        """Return the most by which a bound is missed, as a share of its size."""
+        """Return the most by which a point misses a bound, relative to the terms.
+
+        A row is measured against the sum of its terms' sizes, or 1 if that is larger,
+        since its rounding error grows with them. Cones and integers are not checked
+        here.
+        """
         at = np.concatenate([point, self.matrix @ point])
         lower, upper = self._all_bounds()
         missed = np.maximum(lower - at, at - upper)

@@ -153,7 +153,11 @@ def hold_ranks(instance: Instance, model: Model, floors: Sequence[float]) -> Int
 
 
 def next_rank(instance: Instance, floors: Sequence[float]) -> Objective:
-    """Return a new model's objective: the smallest utility that has no floor yet."""
+    """Return the smallest utility that has no floor yet, as a new model's objective.
+
+    ``floors`` are those of the ranks below it. Which group takes which rank is left to
+    the solver, and may differ from the order at the levels before.
+    """
     model, m, level = instance.model(), instance.n_groups, len(floors)
     if level == 0:
         return least_of(instance, model, np.arange(m), level)

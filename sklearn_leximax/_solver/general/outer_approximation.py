@@ -207,7 +207,11 @@ def _write_digits(model: Model, entries: Floats, columns: Ints, limit: float) ->
 
 
 def _refutes(instance: Instance, amounts: Floats) -> bool:
-    """Whether the amounts leave no room for some other variable of the constraints."""
+    """Return whether the amounts leave no room for some other variable.
+
+    A constraint such as ``cost @ x <= spent <= budget`` cannot be evaluated from x
+    alone. But with x fixed, bound propagation can show that no ``spent`` fits.
+    """
     model = instance.constraints.copy()
     model.lower[: len(amounts)] = model.upper[: len(amounts)] = amounts
     return bool(np.greater(*implied_bounds(model)).any())

@@ -11,6 +11,8 @@ Source: the "significant recursive" notion of Henzinger, Peale, Reingold and She
 "Leximax Approximations and Representative Cohort Selection", FORC 2022.
 """
 
+from math import e, pi
+
 import numpy as np
 
 from ..._utils.typing import Ints
@@ -73,9 +75,7 @@ def _ranks(instance: Instance, engine: Engine, floors: list[float]) -> Ints:
     total = sum_of_smallest(instance, model, m - 1)
     total.hold(_maximum(total, engine))
     # Irrational weights, so that two orders do not tie again.
-    weights = np.outer(
-        np.sqrt(np.arange(m) + np.e), np.log(_standing(instance) + np.pi)
-    )
+    weights = np.outer(np.sqrt(np.arange(m) + e), np.log(_standing(instance) + pi))
     agreement = add_sum(model, (weights.reshape(1, -1), marks.ravel()))
     point, _ = engine.solve(Objective(model, agreement))
     return point[marks].round().sum(axis=0).astype(np.intp) - 1

@@ -205,7 +205,12 @@ def _read_model(data: dict[str, Any]) -> Model:
 def _add_cones(
     model: Model, columns: Ints, rows: sp.csr_array, limits: Floats, sizes: Any
 ) -> None:
-    """Add a column for each entry of ``limits - rows @ z``, and put those in cones."""
+    """Add a column for each entry of ``limits - rows @ z``, and put those in cones.
+
+    ``sizes`` is cvxpy's list of the cones, in the order of the rows. With a column for
+    each entry, the cones are free of coefficients, and all scaling is done on linear
+    rows.
+    """
     cones = [("soc", size, 0.5) for size in sizes.soc]
     cones += [("psd", side * (side + 1) // 2, 0.5) for side in sizes.psd]
     cones += [("exp", 3, 0.5)] * sizes.exp + [("power", 3, it) for it in sizes.p3d]
