@@ -26,7 +26,10 @@ class Estimator(BaseEstimator):
         super().__setstate__(defaults | renamed)
 
     def _replace_fit(self, table: Any, **attributes: Any) -> None:
-        """Store a finished fit, with the columns of ``table``, in place of the last."""
+        """Replace the last fit by a finished one, and note the columns of ``table``.
+
+        It is one assignment, so an error or Ctrl-C cannot leave parts of two fits.
+        """
         if (n_columns := count_columns(table)) is not None:
             attributes["n_features_in_"] = n_columns
         names = column_names(table)

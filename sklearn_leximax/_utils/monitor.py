@@ -8,7 +8,7 @@ from tqdm.auto import tqdm
 
 
 class Monitor:
-    """Counts programs solved, shows levels settled, and raises when time is up."""
+    """Counts the programs that a fit solves, shows its progress and limits its time."""
 
     def __init__(
         self, max_time: float | None = None, *, levels: int = 0, verbose: int = 0
@@ -32,6 +32,7 @@ class Monitor:
         return max(self._deadline - time.monotonic(), 0.0)
 
     def check(self) -> None:
+        """Raise if the time limit has passed."""
         if self.seconds_left == 0:
             raise self.timeout()
 

@@ -18,10 +18,12 @@ def is_number(value: object) -> bool:
 
 
 def _is_key(value: object) -> bool:
+    """Tell whether this could be the name or the position of a column."""
     return isinstance(value, str | tuple) or is_int(value)
 
 
 def _are_shares(shares: Any) -> bool:
+    """Tell whether this maps values to finite numbers from 0 that are not all 0."""
     amounts = list(dict(shares).values()) if hasattr(shares, "items") else []
     return all(is_number(one) and 0 <= one < np.inf for one in amounts) and any(amounts)
 
@@ -41,6 +43,7 @@ _OPTIONS = {
     "within": ("random", "spread", "typical"),
     "rounding": ("srinivasan", "balanced", "independent"),
 }
+# For each other parameter: a test of its value, and the words for what would pass.
 _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "k": (
         lambda k: k >= 1 if is_int(k) else is_number(k) and 0 < k <= 1,

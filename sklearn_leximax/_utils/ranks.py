@@ -1,4 +1,4 @@
-"""Solutions compared rank by rank, with float rounding forgiven."""
+"""Comparing solutions by their sorted utilities, allowing for rounding errors."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .typing import Floats, Mask
 
 _ROUNDING = 1e-12
-"""The relative error forgiven in a float64 utility: that of a sum of many terms."""
+"""The relative error allowed in a float64 utility, which is a sum of many terms."""
 
 
 class Ranks(NamedTuple):

@@ -1,8 +1,9 @@
-"""A fit's threads, which take whole blocks of rows while BLAS keeps to one.
+"""Running a fit's passes on several threads, while BLAS is limited to one.
 
-BLAS gains little from threads on small products. And when other programs keep the cores
-busy, each product waits for the thread that is served last, which can take many times
-as long. Blocks are large, and their results are the same on any number of threads.
+The solver's matrix products are small, so BLAS gains little from its own threads.
+Worse, when other programs keep the cores busy, each product waits for its slowest
+thread, which can take many times as long. So a fit gives each thread a whole block of
+rows instead. The results are the same on any number of threads.
 """
 
 import threading
@@ -21,15 +22,15 @@ _MANY_GROUPS = 500  # from here on, products of groups by groups can use threads
 _MOST_THREADS = 4  # each needs memory for a few blocks
 _FEWEST_BLOCKS = 4  # on fewer, threads double the memory to save a tenth of the time
 
-# The limit may be the whole process's, and only the thread that set it can be sure to
-# lift it. So of fits that overlap, only one touches it.
+# The limit on BLAS may apply to the whole process. If several fits run at once, only
+# the one that holds this lock sets the limit and restores it.
 _turn = threading.Lock()
 _workers: ContextVar[ThreadPoolExecutor | None] = ContextVar("workers", default=None)
 
 
 @contextmanager
 def threads_for(n_groups: int) -> Iterator[None]:
-    """Lend `map_blocks` the threads that the caller allows BLAS, for one fit."""
+    """Limit BLAS to one thread for a fit, and give its threads to `map_blocks`."""
     with ExitStack() as stack:
         if n_groups < _MANY_GROUPS and _turn.acquire(blocking=False):
             stack.callback(_turn.release)

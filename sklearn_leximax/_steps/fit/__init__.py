@@ -1,11 +1,11 @@
-"""From a matrix of values to a fit. Rows on Dask use all but `memory` and `sketch`.
+"""What `select` is asked, what it checks, and what it returns.
 
 ===========  =======================================================================
-``request``  what a fit is asked
-``checks``   the values, and the rows and baseline given with them
-``result``   what a fit keeps
-``memory``   the steps for rows in memory
-``sketch``   what a fit keeps of those rows, for later draws
-``bounds``   how far a draw can fall below its expectation
+``request``  the parameters of a fit, checked
+``checks``   checks on the values, and on the rows and baseline given with them
+``result``   what a fit returns, and the interface to the rows that it solves on
+``memory``   that interface for rows in memory; ``on_dask.fit`` has it for Dask
+``sketch``   a small copy of the values, which a selector keeps for later draws
+``bounds``   how far a draw can fall below its expected utilities
 ===========  =======================================================================
 """

@@ -1,6 +1,7 @@
 """Utilities that a random draw reaches with a stated probability.
 
 Only rows with a fractional marginal make a group's utility random. Each bound below
+(Hoeffding, 1963; Bennett, 1962; Chernoff, 1952)
 follows from the moment generating function of an independent draw, and so holds too for
 a negatively correlated one, such as Srinivasan's. They need four numbers a group, its
 *dispersion*, which can be gathered block by block. Over the fractional rows, with
@@ -45,6 +46,7 @@ def dispersion_of(
 
 
 def _dispersion_of_fractional(values: Matrix, x: Floats, copies: Floats) -> Floats:
+    """Return the four numbers. Each column is scaled first, so no square overflows."""
     weights = np.array([copies, copies * x * (1 - x)])
     if sparse.issparse(values):
         values = sparse.csr_array(values, dtype=np.float64)
@@ -97,7 +99,7 @@ def _least_loss(
 ) -> Floats:
     """Bisect for where an increasing exponent reaches ``needed``, or else ``most``."""
     low, high = np.zeros_like(most), most
-    for _ in range(60):
+    for _ in range(60):  # more halvings than a float has bits
         middle = (low + high) / 2
         enough = exponent(middle) >= needed
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)

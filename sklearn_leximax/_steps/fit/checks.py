@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._data.matrices import Fault, entries_of, find_fault, read_matrix
 from ..._data.strata import scramble
-from ..._data.tables import column_names, count_columns, is_from
+from ..._data.tables import as_plain, column_names, count_columns, is_from
 from ..._solver import Block, MemoryPool, add
 from ..._utils.parameters import is_number
 from ..._utils.typing import Floats, Ints, Matrix
@@ -17,8 +17,8 @@ from ..._utils.warn import warn
 class Scan(NamedTuple):
     """What one pass finds in some rows, before any solving."""
 
-    fingerprint: Floats  # see `row_weights`
-    included: Floats  # the totals of the rows that must be in
+    fingerprint: Floats  # tells whether two pools are the same; see `row_weights`
+    included: Floats  # the column sums of the rows that must be in, then their number
     n_excluded: int
     n_both: int  # rows that must be both in and out
     first_both: int | None
@@ -26,6 +26,7 @@ class Scan(NamedTuple):
 
 
 def read_values(values: Any, *, least: int = 1) -> Matrix:
+    """Return the values as a matrix with at least ``least`` rows and columns."""
     try:
         return read_matrix(values, least=least)
     except (TypeError, ValueError) as error:
@@ -80,6 +81,7 @@ def combine_scans(scans: Sequence[Scan]) -> Scan:
 
 
 def refuse_fault(scan: Scan, header: Any) -> None:
+    """Refuse values that are missing, infinite, negative or too large to add up."""
     fingerprint, fault = scan.fingerprint, scan.fault
     if fault is None:
         if not (fingerprint < 1e290).all():
@@ -92,8 +94,8 @@ def refuse_fault(scan: Scan, header: Any) -> None:
     where = f"row {row}, column {name_groups(header).tolist()[column]!r}"
     if np.isnan(value):
         raise ValueError(
-            f"values contains NaN, first at {where}. Fill the gaps; 0 means that a row "
-            "is worth nothing to a group."
+            f"values contains NaN, first at {where}. Fill in the missing values; 0 "
+            "means that a row is worth nothing to a group."
         )
     if np.isinf(value):
         raise ValueError(
@@ -109,8 +111,9 @@ def refuse_fault(scan: Scan, header: Any) -> None:
 def row_weights(ids: Ints) -> Floats:
     """Return a number in [1, 2) for each position.
 
-    Column sums under these weights are a pool's *fingerprint*: it shifts with any value
-    or order, but not with storage.
+    The column sums under these weights are a pool's *fingerprint*. It changes if any
+    value or the order of the rows does, but is the same for dense, sparse and Dask
+    data.
     """
     return 1 + (scramble(ids) >> np.uint64(12)).astype(np.int64) / 2.0**52
 
@@ -121,7 +124,7 @@ def same_fingerprint(first: Floats, second: Floats) -> bool:
 
 
 def warn_of_labels(name: str, rows: Any, values: Any, of: str = "values") -> None:
-    """Warn if a rule seems to name rows by an index that is not their order."""
+    """Warn if ``rows`` seems to hold index labels, since it is read by position."""
     if not is_from("pandas", values, "DataFrame"):
         return
     if is_from("pandas", rows, "Index"):
@@ -139,7 +142,7 @@ def warn_of_labels(name: str, rows: Any, values: Any, of: str = "values") -> Non
 
 
 def check_room(scan: Scan, n: int, k: int) -> None:
-    """Refuse rules that contradict each other or k."""
+    """Refuse an ``include`` and an ``exclude`` that contradict each other or k."""
     n_included, n_excluded = round(scan.included[-1]), scan.n_excluded
     if scan.n_both:
         raise ValueError(
@@ -175,14 +178,14 @@ def check_mask_length(name: str, length: int, n: int, of: str = "values") -> Non
 def read_positions(name: str, rows: Any, n: int, of: str = "values") -> Ints:
     """Return the sorted positions that a mask or a list of positions names."""
     rows = () if rows is None else list(rows) if isinstance(rows, set) else rows
-    given = np.atleast_1d(np.asanyarray(rows))
+    given = np.atleast_1d(np.asanyarray(as_plain(rows)))
     if not given.size:
         return np.empty(0, dtype=np.intp)
     if given.shape[1:] == (1,):
         given = given.ravel()
     if given.ndim > 1 or given.dtype.kind not in "biu":
         raise ValueError(
-            f"{name} must be a mask of booleans without gaps, or integer row "
+            f"{name} must be a mask of booleans with none missing, or integer row "
             f"positions; got {given!r}."
         )
     if given.dtype == bool:

@@ -45,6 +45,7 @@ class MemoryRows:
     def solve(
         self, problem: Problem, request: Request, monitor: Monitor
     ) -> tuple[Solution, Design]:
+        """Solve on one row of each stratum, with the number of free rows behind it."""
         values, strata = self._values, self._strata
         if strata is None and repeats_often(values):
             values, strata = merge_rows(values)
@@ -65,6 +66,7 @@ class MemoryRows:
         solution, policy = solve_continuous(pool, problem, monitor)
 
         def decide(block: Block) -> Floats:
+            """Store a block's marginals, and return the utility of its certain rows."""
             marginals[block.ids] = shares = policy(block.values)
             return block.take(shares == 1).totals()[:-1]
 
@@ -75,6 +77,7 @@ class MemoryRows:
     def _solve_general(
         self, values: Matrix, problem: Problem, request: Request, monitor: Monitor
     ) -> tuple[Solution, Design]:
+        """Solve with a variable for every row, as integers and constraints need."""
         solution, marginals = solve_general(
             values,
             problem,
@@ -98,7 +101,7 @@ class MemoryRows:
         marginals: Floats,
         certain: Floats,
     ) -> Design:
-        """Hand the marginals of the free rows, or of their strata, to all the rows."""
+        """Return the design of all rows, given a marginal for each of ``values``."""
         dispersion = dispersion_of(values, marginals, counts)
         codes, sketch = stratify_and_sketch(values, marginals)
         if strata is not None:

@@ -11,12 +11,17 @@ from ..._utils.parameters import check_parameters, is_number
 from ..._utils.typing import Floats, Ints, Seed
 from ..._utils.warn import warn
 
-# Beyond these a fit can take hours, so it needs `max_time`.
+# With more groups than this and an epsilon above 0, a fit in these modes can take
+# hours. It is refused unless `max_time` is set.
 _MAX_GROUPS = {"tradeoff": 300, "significant": 300, "strict-significant": 15}
 
 
 class Method(NamedTuple):
-    """How a sampler draws. Beside the public roundings, quotas have ``"repaired"``."""
+    """How a sampler turns marginals into rows.
+
+    ``rounding`` and ``within`` are as in `LeximaxSampler`. `QuotaSampler` uses one more
+    rounding, ``"repaired"``: a balanced draw that is then improved by local search.
+    """
 
     rounding: str
     within: str
@@ -25,6 +30,8 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
+    """The parameters of `LeximaxSelector`. Creating one checks them."""
+
     k: float  # a number of rows, or a share
     mode: str = "exact"
     epsilon: Any = 0.0
@@ -36,7 +43,7 @@ class Request:
     max_time: float | None = None
     verbose: int = 0
     random_state: Seed = None
-    parents: Ints | None = None  # a sampler's, for parity; as in `Problem`
+    parents: Ints | None = None  # only with parity=True; see `Problem`
 
     def __post_init__(self) -> None:
         check_parameters(**vars(self))
@@ -55,7 +62,7 @@ class Request:
 
     @property
     def general(self) -> str | None:
-        """The setting, if any, that needs `solve_general`."""
+        """The setting, if any, for which the solver needs a variable for every row."""
         if self.integer:
             return "integer=True"
         if self.constraints is not None:
@@ -87,6 +94,7 @@ class Request:
 
 
 def _check_epsilon(epsilon: Any, mode: str, scale: str) -> None:
+    """Check that epsilon makes sense for this mode and this scale."""
     slacks = np.asarray(epsilon, dtype=object)
     valid = all(is_number(slack) and 0 <= slack < np.inf for slack in slacks.flat)
     if slacks.ndim > 1 or not valid:

@@ -13,21 +13,27 @@ from .request import Request
 
 
 class Design(NamedTuple):
-    """Each row's marginal, and what draws and their bounds need besides."""
+    """A sampling design: each row's marginal, and what a draw needs to know besides."""
 
     marginals: Any  # an array of numpy or of Dask
     strata: Any  # rows of one stratum are interchangeable
-    sketch: Matrix  # a row for each stratum, in memory; see `sketch`
-    certain: Floats  # the utility from free rows that no draw can lose
-    dispersion: Floats  # see `bounds`
+    sketch: Matrix  # the values of each stratum, roughly; see `sketch`
+    certain: Floats  # each group's utility from free rows whose marginal is 1
+    dispersion: Floats  # how much the utilities vary between draws; see `bounds`
 
     def marginals_alone(self) -> "Design":
-        """Allow no draws, and promise nothing of one."""
+        """Return a design from which no draw can be made, and whose bounds are 0.
+
+        That is for marginals which were found under rules that a plain draw would
+        break.
+        """
         return Design(self.marginals, None, None, 0 * self.certain, 0 * self.dispersion)
 
 
 @dataclass(frozen=True)
 class Fit:
+    """The result of `select`, with all that it was found from."""
+
     request: Request
     names: np.ndarray
     k: float  # a number of rows, or a budget
@@ -40,7 +46,11 @@ class Fit:
 
 
 class Rows(Protocol):
-    """A matrix of values: `memory.MemoryRows`, or `on_dask.fit.DaskRows`."""
+    """A matrix of values, in memory (`MemoryRows`) or on Dask (`DaskRows`).
+
+    `select` calls the three methods in this order. A row is *free* unless ``include``
+    or ``exclude`` names it.
+    """
 
     header: Any  # a table in memory that has the same columns
 
@@ -48,9 +58,9 @@ class Rows(Protocol):
         """Return the number of rows."""
 
     def scan(self, include: Any, exclude: Any, monitor: Monitor) -> Scan:
-        """Look at the values, and set aside the rows that must be in or out."""
+        """Check the values in one pass, and note which rows are not free."""
 
     def solve(
         self, problem: Problem, request: Request, monitor: Monitor
     ) -> tuple[Solution, Design]:
-        """Solve on the rows that the last scan left free."""
+        """Solve on the free rows, and return the design for all rows."""

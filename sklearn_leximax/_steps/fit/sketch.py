@@ -44,6 +44,7 @@ def _sketch(pool: MemoryPool, n: int) -> Matrix:
     factors = 255 / np.maximum(np.max(largest, axis=0), _TINY)
     m = len(factors)
     packed = all(flags) and m > 1
+    # A sparse entry takes five bytes: one for its value and four for its column.
     sparse = 5 * sum(nonzeros) < n * m / (8 if packed else 1)
 
     def store(rows: Matrix) -> Matrix:
@@ -58,7 +59,7 @@ def _sketch(pool: MemoryPool, n: int) -> Matrix:
 
 
 def _describe(block: Block) -> tuple[Floats, bool, int]:
-    """Return each group's largest value, whether all are flags, and the nonzeros."""
+    """Return each group's largest value, whether all are 0 or 1, and how many not 0."""
     values = entries = block.values
     if sp.issparse(values):
         entries, largest = values.data, np.zeros(values.shape[1])
