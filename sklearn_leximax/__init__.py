@@ -8,11 +8,13 @@ from . import _pickles
 
 if TYPE_CHECKING:
     from . import definitions, rounding
+    from ._model_selection.compare import compare_subsets
     from ._model_selection.refit import leximax_refit
     from ._model_selection.scorer import group_scores, make_group_scorer
     from ._model_selection.split import LeximaxKFold, leximax_train_test_split
     from ._plot.display import LeximaxDisplay
     from ._samplers.coverage.sampler import CoverageSampler
+    from ._samplers.evaluation.sampler import EvaluationSampler
     from ._samplers.guided.sampler import GuidedSampler
     from ._samplers.leximax import LeximaxSampler
     from ._samplers.quota import QuotaSampler
@@ -25,6 +27,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that ``leximax --help`` answers at once.
 _HOMES = {
     "CoverageSampler": "_samplers.coverage.sampler",
+    "EvaluationSampler": "_samplers.evaluation.sampler",
     "GuidedSampler": "_samplers.guided.sampler",
     "LeximaxDisplay": "_plot.display",
     "LeximaxKFold": "_model_selection.split",
@@ -34,6 +37,7 @@ _HOMES = {
     "QuotaSampler": "_samplers.quota",
     "SubsetClassifier": "_subset.estimators",
     "SubsetRegressor": "_subset.estimators",
+    "compare_subsets": "_model_selection.compare",
     "definitions": "definitions",
     "group_scores": "_model_selection.scorer",
     "leximax_refit": "_model_selection.refit",

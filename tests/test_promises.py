@@ -55,6 +55,15 @@ CoverageSampler.fit_resample(self, X, y=None, *, sample_weight=None,
     sensitive_features=None, exclude=None, already=None)
 CoverageSampler.get_metadata_routing(self)
 CoverageSampler.report(self)
+EvaluationSampler(groups=None, k=0.1, *, epsilon=0.0, verbose=0, random_state=None)
+EvaluationSampler.estimate(self, scores, *, confidence=0.95, already_scores=None,
+    greater_is_better=True)
+EvaluationSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
+    already=None)
+EvaluationSampler.fit_resample(self, X, y=None, *, sensitive_features=None,
+    exclude=None, already=None)
+EvaluationSampler.get_metadata_routing(self)
+EvaluationSampler.report(self)
 GuidedSampler(groups=None, k=0.1, *, guide=None, epsilon=0.0, n_rounds=12, max_per=None,
     verbose=0, random_state=None)
 GuidedSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
@@ -67,6 +76,8 @@ LeximaxDisplay(*, groups, utilities, uniform=None, rows=None, already=None, quot
     scoring=None, history=None)
 LeximaxDisplay.from_estimator(estimator, *, ax=None, name='Leximax', n_worst=None,
     xscale='auto', line_kw=None, uniform_kw=None)
+LeximaxDisplay.from_comparison(result, *, ax=None)
+LeximaxDisplay.from_estimates(estimates, *, ax=None, name='Estimate', n_worst=None)
 LeximaxDisplay.plot(self, ax=None, *, name='Leximax', n_worst=None, xscale='auto',
     line_kw=None, uniform_kw=None)
 LeximaxKFold(n_splits=5, *, stratify=None, cross='target', random_state=None)
@@ -128,6 +139,9 @@ SubsetRegressor.set_params(self, **params)
 SubsetRegressor.staged_decision_function(self, X, **params)
 SubsetRegressor.staged_predict(self, X, **params)
 SubsetRegressor.staged_predict_proba(self, X, **params)
+compare_subsets(estimator, X, y, *, groups=None, samplers=None, k=None, cv=3,
+    metric=None, min_size=10, sensitive_features=None, n_jobs=None, verbose=0,
+    random_state=None)
 definitions.is_elementwise(U, epsilon)
 definitions.is_leximax(U)
 definitions.is_recursive(U, slack)

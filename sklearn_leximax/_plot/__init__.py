@@ -1,1 +1,1 @@
-"""Pictures of what each group gets."""
+"""`LeximaxDisplay`, in ``display``, and the two kinds of picture that it draws."""

@@ -9,27 +9,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.extras import import_extra
 from .._utils.public import public
+from .curves import draw_comparison, draw_history
+from .groups import MAX_NAMED, Columns, draw_groups
 
-_MAX_NAMED = 60  # beyond this, groups are shown by rank
-_MAX_NAME_LENGTH = 44
-_INCHES_PER_NAME = 0.19
-_LEGEND_POINTS = 24  # for each line of the legend
-_ROUNDS_INCHES = 2.2
-
-Table = dict[str, np.ndarray]
+_INCHES_PER_NAME = 0.19  # one line of 10-point type
+_HISTORY_INCHES = 2.2
 
 
 @public
 class LeximaxDisplay:
-    """What each group gets, worst-off group first.
+    """A picture of what each group gets, with the worst-off group at the top.
 
-    A selector's picture has each group's utility beside a uniform draw's. A sampler's
-    counts rows: it adds bars for the rows drawn, their numbers, and any quotas. That of
-    a :class:`GuidedSampler` has each group's score, and the scores after each round.
+    Create it in one of three ways:
 
-    Create it with :meth:`from_estimator`. Up to 60 groups get a named row each. More
-    are drawn by rank, as a curve; ``n_worst`` then brings back the names of those that
-    matter most. Needs matplotlib, which the ``plot`` extra installs.
+    - :meth:`from_estimator` draws the ``report()`` of a selector or a sampler.
+    - :meth:`from_estimates` draws the groups' estimated scores with their intervals.
+    - :meth:`from_comparison` draws a model's scores against the size of the subset.
+
+    Up to 60 groups get a named line each. More are drawn by rank, as a curve, and
+    ``n_worst`` then brings back the names of those that matter most. The class needs
+    matplotlib, which the ``plot`` extra installs.
 
     Parameters
     ----------
@@ -47,7 +46,15 @@ class LeximaxDisplay:
         If `utilities` are a model's scores, their name. One that ends in ``"error"`` is
         worst when it is largest.
     history : dict of array-like, default=None
-        The ``"rows"``, ``"worst_group"`` score and ``"overall"`` score of each round.
+        The ``"rows"``, ``"worst_group"`` score and ``"overall"`` score as the subset
+        grew.
+    low, high : array-like of shape (n_groups,), default=None
+        The ends of an interval around each of the `utilities`.
+    greater_is_better : bool, default=None
+        Whether the group with the smallest utility is the worst. None goes by
+        `scoring`.
+    comparison : dict of columns, default=None
+        A result of :func:`compare_subsets`, which is then drawn in place of the groups.
 
     Attributes
     ----------
@@ -58,9 +65,17 @@ class LeximaxDisplay:
     ax_ : matplotlib.axes.Axes
         The axes drawn on.
     history_ax_ : matplotlib.axes.Axes or None
-        The axes of the rounds. They are drawn only if no `ax` is given.
+        The axes of `history`, which is drawn only if no `ax` is given.
+    axes_ : ndarray of two matplotlib.axes.Axes
+        Only in a comparison: the axes of the worst group's score and of the overall
+        one.
     figure_ : matplotlib.figure.Figure
         The figure that holds them.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
 
     Examples
     --------
@@ -79,6 +94,10 @@ class LeximaxDisplay:
     quotas: Any = None
     scoring: str | None = None
     history: Any = None
+    low: Any = None
+    high: Any = None
+    greater_is_better: bool | None = None
+    comparison: Any = None
 
     def __init__(
         self,
@@ -91,6 +110,10 @@ class LeximaxDisplay:
         quotas: ArrayLike | None = None,
         scoring: str | None = None,
         history: Mapping[str, ArrayLike] | None = None,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        greater_is_better: bool | None = None,
+        comparison: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.groups = groups
         self.utilities = utilities
@@ -100,6 +123,10 @@ class LeximaxDisplay:
         self.quotas = quotas
         self.scoring = scoring
         self.history = history
+        self.low = low
+        self.high = high
+        self.greater_is_better = greater_is_better
+        self.comparison = comparison
 
     @classmethod
     def from_estimator(
@@ -129,9 +156,13 @@ class LeximaxDisplay:
         """
         source = _source_of(estimator)
         report = source.report()
-        utilities = report.get("score", report.get("utility"))
-        if utilities is None:
-            utilities = report["rows"] + report.get("already", 0)
+        scoring, is_width = getattr(source, "scoring_", None), "width" in report
+        shown = [
+            key for key in ("score", "coverage", "width", "utility") if key in report
+        ]
+        utilities = (
+            report[shown[0]] if shown else report["rows"] + report.get("already", 0)
+        )
         display = cls(
             groups=report["group"],
             utilities=np.asarray(utilities),
@@ -139,7 +170,8 @@ class LeximaxDisplay:
             rows=report.get("rows"),
             already=report.get("already"),
             quotas=report.get("quota"),
-            scoring=getattr(source, "scoring_", None),
+            scoring="width of the 95% interval, at most" if is_width else scoring,
+            greater_is_better=False if is_width else None,
             history=getattr(source, "history_", None),
         )
         return display.plot(
@@ -150,6 +182,63 @@ class LeximaxDisplay:
             line_kw=line_kw,
             uniform_kw=uniform_kw,
         )
+
+    @classmethod
+    def from_estimates(
+        cls,
+        estimates: Mapping[str, Any],
+        *,
+        ax: Any = None,
+        name: str = "Estimate",
+        n_worst: int | None = None,
+    ) -> Self:
+        """Plot each group's estimate with its interval.
+
+        Parameters
+        ----------
+        estimates : dict of columns
+            What :meth:`EvaluationSampler.estimate` returned, or a data frame of it.
+        ax, name, n_worst
+            See :meth:`plot`.
+
+        Returns
+        -------
+        display : LeximaxDisplay
+        """
+        _check_columns("estimates", estimates, "low", "EvaluationSampler.estimate")
+        means = np.asarray(estimates["estimate"])
+        display = cls(
+            groups=estimates["group"],
+            utilities=means,
+            rows=estimates["rows"],
+            scoring="mean score",
+            low=estimates["low"],
+            high=estimates["high"],
+            greater_is_better=not (means < means[0]).any(),  # the worst comes first
+        )
+        return display.plot(ax, name=name, n_worst=n_worst)
+
+    @classmethod
+    def from_comparison(cls, result: Mapping[str, Any], *, ax: Any = None) -> Self:
+        """Plot the worst group's and the overall score against the size of the subset.
+
+        Each kind of subset has a curve, with a band of one standard deviation over the
+        folds. The dashed line is the model that was trained on all rows.
+
+        Parameters
+        ----------
+        result : dict of columns
+            What :func:`compare_subsets` returned, or a data frame of it.
+        ax : pair of matplotlib.axes.Axes, default=None
+            The axes for the two scores. By default, a new figure.
+
+        Returns
+        -------
+        display : LeximaxDisplay
+        """
+        _check_columns("result", result, "fold", "compare_subsets")
+        groups, utilities = result["worst_group"], result["worst"]
+        return cls(groups=groups, utilities=utilities, comparison=result).plot(ax)
 
     def plot(
         self,
@@ -189,88 +278,60 @@ class LeximaxDisplay:
             raise ValueError(
                 f"xscale must be 'auto', 'linear' or 'log'; got {xscale!r}."
             )
+        if self.comparison is not None:
+            return self._plot_comparison(plt, ax)
         names, table = self._worst_first(n_worst)
-        ranks, named = np.arange(1, len(names) + 1), len(names) <= _MAX_NAMED
+        named = len(names) <= MAX_NAMED
         self.history_ax_ = None
         if ax is None:
             height = 1.5 + _INCHES_PER_NAME * max(len(names), 6) if named else 4.8
-            heights = [height] if self.history is None else [height, _ROUNDS_INCHES]
+            heights = [height] if self.history is None else [height, _HISTORY_INCHES]
             figure = plt.figure(figsize=(7.5, sum(heights)), layout="constrained")
             ax, *below = figure.subplots(
                 len(heights), height_ratios=heights, squeeze=False
             ).flat
             if self.history is not None:
-                self.history_ax_ = _draw_rounds(
+                self.history_ax_ = draw_history(
                     below[0], self.history, self._quantity()
                 )
 
-        styles = _styles(name, named)
-        styles["utilities"] = _restyled(styles["utilities"], line_kw)
-        styles["uniform"] = _restyled(styles["uniform"], uniform_kw)
-        lines = {
-            key: ax.plot(table[key], ranks, **style)[0]
-            for key, style in styles.items()
-            if key in table
-        }
-        if "rows" in table and not self.scoring:
-            _draw_bars(ax, ranks, table, 0.7 if named else 1)
-        elif named and "uniform" in table:
-            ax.hlines(
-                ranks, table["uniform"], table["utilities"], color="0.8", zorder=1
-            )
-        n_entries = len(ax.get_legend_handles_labels()[0])
-        n_columns = 3 if n_entries in (3, 5) else 2
-        tight = {"fontsize": "small", "columnspacing": 1} if n_entries > 2 else {}
-        legend = ax.legend(
-            loc="upper right", ncols=n_columns, borderaxespad=0.2, **tight
+        lines = draw_groups(
+            ax,
+            names,
+            table,
+            name=name,
+            scoring=self.scoring,
+            quantity=self._quantity(),
+            xscale=xscale,
+            line_kw=line_kw,
+            uniform_kw=uniform_kw,
         )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-
-        points = 72 * ax.bbox.height / ax.figure.dpi
-        headroom = _LEGEND_POINTS * (1 if n_entries <= n_columns else 1.7)
-        row_height = max(points - headroom, points / 2) / len(names)
-        if named:
-            _name_rows(ax, names, self._numbers(table), row_height)
-        else:
-            ax.set_ylabel("Group, by rank (worst-off first)")
-            ax.yaxis.set_major_formatter(lambda rank, _: f"{rank:.0f}" * bool(rank > 0))
-        margin = 0.6 if named else 0.02 * len(names)
-        ax.set_ylim(len(names) + margin, 1 - margin - headroom / row_height)
-        if xscale == "auto":
-            shown = np.concatenate([table[key] for key in lines])
-            spread_out = 0 < 50 * shown.min() < shown.max()
-            xscale = "log" if spread_out and "rows" not in table else "linear"
-        _scale_utilities(ax, xscale, self._quantity())
         self.line_, self.uniform_line_ = lines["utilities"], lines.get("uniform")
         self.quota_line_, self.ax_, self.figure_ = lines.get("quotas"), ax, ax.figure
         return self
 
+    def _plot_comparison(self, plt: Any, axes: Any) -> Self:
+        if axes is None:
+            axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")[1]
+        if np.size(axes) != 2:
+            raise ValueError(
+                "A comparison needs two axes as ax, such as plt.subplots(1, 2) makes."
+            )
+        self.axes_ = np.ravel(axes)
+        draw_comparison(list(self.axes_), self.comparison)
+        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        return self
+
     def _quantity(self) -> str:
+        """Return the label of the axis along which the utilities lie."""
         if self.scoring:
             return self.scoring[0].upper() + self.scoring[1:]
         if self.rows is None:
             return "Utility"
         return "Rows, weighted by value" if np.mod(self.rows, 1).any() else "Rows"
 
-    def _numbers(self, table: Table) -> list[str]:
-        """Return the figures to write beside each group, such as "12 + 30 of 42"."""
-        if "rows" not in table:
-            return []
-        texts = list(map(_count, table["rows"]))
-        if "already" in table:
-            texts = list(map("{} + {}".format, map(_count, table["already"]), texts))
-        if "quotas" in table:
-            texts = list(map("{} of {}".format, texts, map(_count, table["quotas"])))
-        if self.scoring:
-            scores = [
-                "no score" if np.isnan(s) else f"{s:,.{2 * (s < 100)}f}"
-                for s in table["utilities"]
-            ]
-            texts = list(map("{} ({} rows)".format, scores, texts))
-        return texts
-
-    def _worst_first(self, n_worst: int | None) -> tuple[list[str], Table]:
+    def _worst_first(self, n_worst: int | None) -> tuple[list[str], Columns]:
+        """Return the names and the columns to draw, in the order of the picture."""
         if n_worst is not None and not (
             isinstance(n_worst, int | np.integer) and n_worst > 0
         ):
@@ -280,7 +341,15 @@ class LeximaxDisplay:
         groups = np.asarray(self.groups, dtype=object)
         table = {
             key: np.asarray(column, dtype=float)
-            for key in ("utilities", "uniform", "rows", "already", "quotas")
+            for key in (
+                "utilities",
+                "uniform",
+                "rows",
+                "already",
+                "quotas",
+                "low",
+                "high",
+            )
             if (column := getattr(self, key, None)) is not None
         }
         for key, column in table.items():
@@ -293,12 +362,22 @@ class LeximaxDisplay:
         if "quotas" in table:
             quotas = np.where(table["quotas"] > 0, table["quotas"], np.nan)
             standing = np.where(abs(standing - quotas) < 1, 1, standing / quotas)
-        elif (self.scoring or "").endswith("error"):
+        elif self.greater_is_better is False or (
+            self.greater_is_better is None and (self.scoring or "").endswith("error")
+        ):
             standing = -standing
         # In single precision, groups that differ only by the solver's error are tied.
         keys = table.get("uniform", standing), standing.astype(np.float32)
         order = np.lexsort(keys)[:n_worst]
         return list(map(str, groups[order])), {k: it[order] for k, it in table.items()}
+
+
+def _check_columns(name: str, table: Any, column: str, maker: str) -> None:
+    """Refuse anything but a table that has this telling column."""
+    if not (hasattr(table, "keys") and column in table):
+        raise TypeError(
+            f"{name} must be what {maker} returns; got {type(table).__name__}."
+        )
 
 
 def _source_of(estimator: Any) -> Any:
@@ -313,90 +392,3 @@ def _source_of(estimator: Any) -> Any:
         )
     check_is_fitted(estimator)
     return estimator.sampler_
-
-
-def _styles(name: str, named: bool) -> dict[str, dict[str, Any]]:
-    dots = {"marker": "o", "markersize": 5, "linestyle": "none"}
-    diamonds = {"marker": "D", "markerfacecolor": "none"}
-    return {
-        "utilities": {"color": "C0", "label": name, "zorder": 3}
-        | (dots if named else {"linewidth": 2}),
-        "uniform": {"color": "C1", "label": "Uniform draw", "linestyle": "none"}
-        | (diamonds if named else {"marker": "."}),
-        "quotas": {"color": "black", "label": "Quota", "linestyle": "none", "zorder": 4}
-        | {"marker": "|", "markersize": 12 if named else 3},
-    }
-
-
-def _draw_bars(ax: Any, ranks: np.ndarray, table: Table, height: float) -> None:
-    had = table.get("already", 0)
-    if "already" in table:
-        ax.barh(ranks, had, height, color="0.8", label="Already")
-    ax.barh(ranks, table["rows"], height, had, color="C0", alpha=0.3, label="Drawn")
-
-
-def _draw_rounds(ax: Any, history: Mapping[str, ArrayLike], quantity: str) -> Any:
-    ax.plot(history["rows"], history["worst_group"], "C3.-", label="Worst group")
-    ax.plot(history["rows"], history["overall"], "C2.-", label="Overall")
-    ax.set_xlabel("Rows in the subset, round by round")
-    ax.set_ylabel(quantity, parse_math=False)
-    ax.locator_params(axis="x", integer=True)
-    ax.legend()
-    return ax
-
-
-def _count(rows: float) -> str:
-    return f"{rows:,.1f}".removesuffix(".0")
-
-
-def _restyled(style: dict[str, Any], changes: dict[str, Any] | None) -> dict[str, Any]:
-    """Apply ``changes``, which may use matplotlib's short names such as ``c``."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
-    return style | normalize_kwargs(changes or {}, Line2D)
-
-
-def _name_rows(
-    ax: Any, names: list[str], numbers: list[str], row_height: float
-) -> None:
-    """Label each row, in type small enough that the labels do not overlap."""
-    from matplotlib import rcParams
-    from matplotlib.font_manager import FontProperties
-
-    usual = FontProperties(size=rcParams["ytick.labelsize"]).get_size_in_points()
-    size, ranks = min(usual, 0.85 * row_height), range(1, len(names) + 1)
-    ax.set_yticks(ranks, _labels(names), fontsize=size, parse_math=False, usetex=False)
-    beside = ax.get_yaxis_transform()
-    for rank, text in enumerate(numbers, start=1):
-        ax.text(1.015, rank, text, transform=beside, va="center", fontsize=size)
-
-
-def _labels(names: list[str]) -> list[str]:
-    """Cut the middle from long names, and number those that then look alike."""
-    half = _MAX_NAME_LENGTH // 2
-    labels = [
-        f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
-        if len(name) > _MAX_NAME_LENGTH
-        else name
-        for name in (" ".join(name.splitlines()) for name in names)
-    ]
-    return [
-        f"{label} ({rank})" if labels.count(label) > 1 else label
-        for rank, label in enumerate(labels, start=1)
-    ]
-
-
-def _scale_utilities(ax: Any, xscale: str, quantity: str) -> None:
-    ax.set_xscale(xscale)
-    if xscale == "linear":
-        ax.update_datalim([(0, 1)])
-        ax.autoscale(axis="x")
-    if quantity == "Rows":
-        ax.xaxis.set_major_formatter(lambda rows, _: _count(rows))
-        if xscale == "linear":
-            ax.locator_params(axis="x", integer=True, nbins=6)
-    label = quantity if xscale == "linear" else f"{quantity} (log scale)"
-    ax.set_xlabel(label, parse_math=False)
-    ax.grid(axis="x", color="0.92")
-    ax.set_axisbelow(True)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils import Tags
 
 from .._base import Estimator
@@ -17,7 +17,7 @@ from .._utils.parameters import check_parameters
 from .._utils.typing import Ints
 
 
-class BaseSampler(Estimator, metaclass=ABCMeta):
+class BaseSampler(OneToOneFeatureMixin, Estimator, metaclass=ABCMeta):
     """The base class of the samplers.
 
     A sampler defines its parameters, `_sample` and `report`. This class gives it

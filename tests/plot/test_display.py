@@ -10,6 +10,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.exceptions import NotFittedError
 
 from sklearn_leximax import (
+    EvaluationSampler,
     GuidedSampler,
     LeximaxDisplay,
     LeximaxSampler,
@@ -188,3 +189,46 @@ def test_missing_matplotlib_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         display_of(["a"]).plot()
+
+
+def test_draws_the_widths_of_an_evaluation_set_widest_first():
+    y = np.repeat([0, 1], [900, 100])
+    sampler = EvaluationSampler(k=100, epsilon=0.9, random_state=0).fit(y[:, None], y)
+    display = LeximaxDisplay.from_estimator(sampler)
+    assert labels(display) == ["y=1", "y=0", "all"]
+    assert display.line_.get_xdata() == pytest.approx(sampler.report()["width"])
+
+
+@pytest.mark.parametrize("greater_is_better", [True, False])
+def test_draws_estimates_with_their_intervals(greater_is_better):
+    y = np.repeat([0, 1], [900, 100])
+    sampler = EvaluationSampler(k=100, random_state=0).fit(y[:, None], y)
+    found = sampler.estimate(np.arange(100), greater_is_better=greater_is_better)
+    display = LeximaxDisplay.from_estimates(found)
+    assert labels(display) == found["group"].tolist()
+    ends = np.array(display.ax_.collections[0].get_segments())[:, :, 0]
+    assert ends == pytest.approx(np.column_stack([found["low"], found["high"]]))
+
+
+def test_draws_a_comparison():
+    result = pd.DataFrame(
+        {
+            "subset": ["_$odd$"] * 4 + ["all rows"] * 2,
+            "k": [10, 10, 40, 40, 99, 100],
+            "fold": [0, 1] * 3,
+            "worst": [0.1, 0.3, 0.5, 0.7, 0.2, 0.4],
+            "overall": 0.9,
+            "worst_group": "a",
+        }
+    )
+    display = LeximaxDisplay.from_comparison(result)
+    curve, all_rows = display.ax_.lines
+    assert curve.get_xydata() == pytest.approx(np.array([[10, 0.2], [40, 0.6]]))
+    assert all_rows.get_ydata() == pytest.approx([0.3, 0.3])
+    names = display.axes_[1].get_legend().get_texts()
+    assert [name.get_text() for name in names] == ["_$odd$", "all rows"]
+    display.figure_.canvas.draw()
+    with pytest.raises(ValueError, match="two axes"):
+        LeximaxDisplay.from_comparison(result, ax=display.ax_)
+    with pytest.raises(TypeError, match="what compare_subsets returns"):
+        LeximaxDisplay.from_comparison([1])
