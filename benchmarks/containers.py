@@ -81,7 +81,7 @@ def compare_dataset(n, folder):
     )
     for name, dataset in ("Dataset", stored), ("shuffled Dataset", shuffled):
         before = own_memory()
-        base, own = seconds(partial(select, table)), seconds(partial(select, dataset))
+        base, own = (seconds(partial(select, X), 15) for X in (table, dataset))
         print(
             f"  {name:18}{own:6.2f} s, {own / base:.2f} times the Arrow table; "
             f"memory {(own_memory() - before) / 1e6:+.0f} MB, Arrow's peak so far "

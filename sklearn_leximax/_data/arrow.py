@@ -109,18 +109,18 @@ def factorize(column: Any) -> tuple[NDArray[Any], Ints]:
         chunks = []
     if not chunks:
         return np.fromiter(to_list(column), object), np.arange(len(column))
-    # The chunks of a column that we have encoded share the last one's dictionary.
-    declared = pa.types.is_dictionary(kind)
-    dictionaries = [chunk.dictionary for chunk in (chunks if declared else chunks[-1:])]
-    starts = np.cumsum([0, *map(len, dictionaries)]) if declared else [0] * len(chunks)
-    places = [
-        pc.add(chunk.indices.cast(pa.int64()), int(start)).fill_null(-1).to_numpy()
-        for chunk, start in zip(chunks, starts, strict=False)
-    ]
-    distinct = pa.chunked_array(dictionaries)
-    if not declared and _fits_numpy(kind):
-        return distinct.to_numpy(), np.concatenate(places)
-    return np.fromiter(to_list(distinct), object), np.concatenate(places)
+    indices = pa.chunked_array([chunk.indices for chunk in chunks]).cast(pa.int64())
+    if not pa.types.is_dictionary(kind):  # the chunks that we encode share a dictionary
+        distinct, places = chunks[-1].dictionary, indices.fill_null(-1).to_numpy()
+        if _fits_numpy(kind):
+            return distinct.to_numpy(zero_copy_only=False), places
+        return np.fromiter(to_list(pa.chunked_array([distinct])), object), places
+    # Each chunk that came encoded has its own. They are put one after another.
+    dictionaries = [chunk.dictionary for chunk in chunks]
+    starts = np.cumsum([0, *map(len, dictionaries[:-1])])
+    places = pc.add(indices, np.repeat(starts, list(map(len, chunks))))
+    distinct = np.fromiter(to_list(pa.chunked_array(dictionaries)), object)
+    return distinct, places.fill_null(-1).to_numpy()
 
 
 def _fits_numpy(kind: Any) -> bool:

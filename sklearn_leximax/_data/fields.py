@@ -64,7 +64,7 @@ def read_field(name: str, table: Any, position: int, path: str = "") -> Column:
     entries = take_field(table, position, path)
     try:
         column = read_column(name, entries)
-    except TypeError:
+    except TypeError:  # as lists do, which cannot be hashed
         if (tags := read_tags(name, entries)) is None:
             raise
         column = tags
@@ -94,7 +94,10 @@ def _stored(table: Any, position: int) -> tuple[Any, Any]:
     """
     if is_hugging_face(table):
         return hugging_face.stored_column(table, position)
-    return take_column(table, position), None
+    entries = take_column(table, position)
+    if isinstance(entries, list) and entries is not table:
+        entries = np.fromiter(entries, object)  # or equally long lists pass for a table
+    return entries, None
 
 
 def _first_rows(entries: Any) -> Any:
@@ -133,7 +136,7 @@ def _as_records(entries: Any) -> list[Any]:
 
 def _look_up(record: Any, path: str) -> Any:
     """Return the value at a path in one Python record."""
-    if isinstance(record, list | np.ndarray):
+    if isinstance(record, list | np.ndarray) and getattr(record, "ndim", 1):
         if not (len(record) and isinstance(record[0], tuple)):
             found = [_look_up(item, path) for item in record]
             return [value for value in found if value is not _ABSENT] or _ABSENT

@@ -3,6 +3,7 @@
 The solver and the rounding methods work on these two kinds of matrix alone.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import scipy.sparse as sp
 
 from .._utils.typing import Floats, Matrix
 from .columns import kind_of, read_column, read_numbers
-from .tables import column_names, count_rows, is_frame, take_column, way_out
+from .tables import column_names, count_rows, is_frame, is_from, take_column, way_out
 
 # Large enough to hide Python's overhead, small enough to stay in cache between steps.
 BLOCK_ENTRIES = 2**20
 
 Fault = tuple[int, int, float]
 """The row, the column and the value of an entry that is negative or not finite."""
+
+_PLAIN_NUMBER = re.compile(r"u?int(8|16|32|64)|float(32|64)?|double", re.IGNORECASE)
 
 # From this many columns and up to this share of nonzeros, products with a CSR copy save
 # more than the copy costs. At 12 bytes a nonzero, it takes half a byte for each entry.
@@ -32,10 +35,8 @@ def read_matrix(table: Any, *, least: int = 0) -> Matrix:
     """
     if advice := way_out(table):
         raise TypeError(f"It is a {type(table).__name__}. {advice}")
-    if is_frame(table) and not all(map(_is_plain, getattr(table, "dtypes", [None]))):
-        names = column_names(table) or []
-        columns = [_numbers(n, take_column(table, j)) for j, n in enumerate(names)]
-        table = np.reshape(columns, (len(names), count_rows(table))).T
+    if is_frame(table):
+        table = _from_frame(table)
     elif np.ma.is_masked(table):
         table = table.astype(np.float64).filled(np.nan)
     matrix = table if _is_ready(table) else _as_array(table, least)
@@ -69,10 +70,24 @@ def _as_array(table: Any, least: int) -> Matrix:
     )
 
 
-def _is_plain(dtype: Any) -> bool:
-    """Tell numpy's numbers, dense or sparse, which pandas converts in one step."""
-    dtype = getattr(dtype, "subtype", dtype)
-    return isinstance(dtype, np.dtype) and dtype.kind in "biufc"
+def _from_frame(frame: Any) -> Any:
+    """Return a frame in a form that ``check_array`` converts rightly.
+
+    A frame of plain numbers is converted by its own library in one step. Going column
+    by column takes ten times as long for thousands of short columns.
+    """
+    if is_from("pandas", frame, "DataFrame"):
+        dtypes = set(frame.dtypes)
+        dtypes = {it.subtype if hasattr(it, "fill_value") else it for it in dtypes}
+        if all(isinstance(it, np.dtype) and it.kind in "biufc" for it in dtypes):
+            return frame  # which stays sparse if it is
+    elif schema := getattr(frame, "schema", None):  # of Arrow or polars
+        dtypes = set(getattr(schema, "types", None) or frame.dtypes)
+        if all(_PLAIN_NUMBER.fullmatch(str(dtype)) for dtype in dtypes):
+            return np.asarray(frame)
+    names = column_names(frame) or []
+    columns = [_numbers(name, take_column(frame, j)) for j, name in enumerate(names)]
+    return np.reshape(columns, (len(names), count_rows(frame))).T
 
 
 def _numbers(name: Any, entries: Any) -> np.ndarray:

@@ -196,15 +196,22 @@ def take_rows(table: Any, rows: Ints) -> Any:
 
 
 def _take_by_column(table: Any, rows: Ints) -> Any:
-    """Take rows of a pandas frame or series that holds an unusual Arrow type."""
+    """Take rows of a pandas table that has a column or index of a rare Arrow type."""
     import pandas as pd
     import pyarrow as pa
 
+    def take(values: Any) -> Any:
+        if not _is_arrow_backed(values):
+            return getattr(values, "iloc", values)[rows]
+        taken = pd.arrays.ArrowExtensionArray(take_rows(pa.array(values.array), rows))
+        return type(values)(taken, name=values.name)
+
+    index = take(table.index)
     if table.ndim == 1:
-        taken = pd.arrays.ArrowExtensionArray(take_rows(pa.array(table.array), rows))
-        return pd.Series(taken, table.index[rows], name=table.name)
-    columns = [take_rows(column, rows) for _, column in table.items()]
-    return pd.concat(columns, axis=1).set_axis(table.columns, axis=1)
+        return take(table.reset_index(drop=True)).set_axis(index)
+    columns = [take(column.reset_index(drop=True)) for _, column in table.items()]
+    frame = pd.concat([it.reset_index(drop=True) for it in columns], axis=1)
+    return frame.set_axis(index).set_axis(table.columns, axis=1)
 
 
 def column_names(table: Any) -> list[Any] | None:

@@ -67,7 +67,10 @@ def read_tags(name: str, entries: Any) -> Tags | None:
         if not any(issubclass(kind, _LISTS) for kind in set(map(type, rows))):
             return None
         lists = (*_LISTS, tuple, frozenset)
-        rows = [row if isinstance(row, lists) else [row] for row in rows]
+        rows = [
+            row if isinstance(row, lists) and getattr(row, "ndim", 1) else [row]
+            for row in rows
+        ]
         lengths = np.fromiter(map(len, rows), np.intp, len(rows))
         items = list(chain.from_iterable(rows))
     column = read_column(name, items).sorted()

@@ -201,6 +201,8 @@ def test_equally_long_lists_are_columns_unless_they_are_given_as_one():
     assert len(sizes(None, pairs, sensitive_features=pairs)) == 4
     for one in {"t": pairs}, pd.Series(pairs, name="t"):
         assert sizes(None, pairs, sensitive_features=one) == {"t=a": 2, "t=b": 2}
+    assert sizes(lambda X, y: X, pairs) == {"group=a": 2, "group=b": 2}
+    assert sizes(0, [[tags, 0] for tags in pairs]) == {"x0=a": 2, "x0=b": 2}
     assert len(sizes(None, pairs, pd.Series(map(tuple, pairs)))) == 2
 
 

@@ -159,6 +159,15 @@ def test_an_arrow_table_made_from_polars():
         assert subset.to_pylist() == frame[rows].to_dicts()
 
 
+def test_a_pandas_index_of_views_and_columns_of_one_name():
+    views = pd.array(list("abc"), pd.ArrowDtype(pa.string_view()))
+    X = pd.DataFrame({"a": views, "b": [0, 0, 1]}).set_axis(["a", "a"], axis=1)
+    X = X.set_axis(pd.Index(views, name="id"))
+    subset, y = LeximaxSampler(k=2).fit_resample(X, X.iloc[:, 1], exclude=[0])
+    pd.testing.assert_frame_equal(subset, X[1:])
+    pd.testing.assert_series_equal(y, X.iloc[1:, 1])
+
+
 CODES = [2, 0, -1, 1, 0, 2]
 PANDAS = [
     pd.array([2**62, 2**62 + 1, 0], "Int64"),

@@ -145,8 +145,13 @@ class Header:
         elif self.names is None:
             fault = (
                 f" names the column {key!r}, but X has no column names. Give "
-                "positions, or a data frame. In a pipeline, put the sampler first, or "
-                "call set_output(transform='pandas') on the steps before it."
+                "positions, or a data frame. "
+            ) + (
+                "In a pipeline, put the sampler first, or call "
+                "set_output(transform='pandas') on the steps before it."
+                if argument == "groups"
+                else "If an estimator turns X into an array before it splits, pass it "
+                "cv=list(cv.split(X, y))."
             )
         elif matches := self.positions.get(key):
             fault = (

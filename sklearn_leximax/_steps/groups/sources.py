@@ -199,7 +199,7 @@ def _computed(groups: Any, X: Any, y: Any, rows: Chunked, argument: str) -> Sour
             f"{what} must be a matrix of values (rows by groups), or one label for "
             f"each row; got {reprlib.repr(result)}."
         )
-    table = rows.align(result, what)
+    table = rows.align(_one_column(result), what)
     m = count_columns(table.meta)
     if m is None or (m == 1 and _is_one_of_labels(table, what)):
         return _all_columns(table, what, names[0] if names else "group")
