@@ -167,9 +167,10 @@ def pair_along(p: Floats, order: Ints, rng: np.random.Generator) -> Pairing:
 def _random_order(n_rows: int, rng: np.random.Generator) -> Ints:
     """Return a permutation that puts any two rows a random distance apart.
 
-    A shuffle of a long vector would cost more than the rounding. Instead it is cut into
-    about sqrt(n) blocks, and sweeps take one row from every block. The order of the
-    blocks, the order of the sweeps and each block's first row are random.
+    A full shuffle of ten million rows would double the time of the rounding. Instead
+    they are cut into about sqrt(n) blocks, and sweeps take one row from every block.
+    The order of the blocks, the order of the sweeps and each block's first row are
+    random.
     """
     if n_rows <= _LONGEST_SHUFFLE:
         return rng.permutation(n_rows)

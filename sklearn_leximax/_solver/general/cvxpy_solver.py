@@ -1,5 +1,9 @@
 """Solves models through cvxpy: by Clarabel, or by a solver that the user names.
 
+Clarabel is an interior-point solver for cones. It keeps fewer digits than the simplex,
+so with cones it can fail the engine's checks when the groups' values are many orders of
+magnitude apart. The fit then raises `SolverError`.
+
 Importing this module imports cvxpy, which is slow, so it is imported only when needed.
 """
 

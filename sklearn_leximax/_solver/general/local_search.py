@@ -25,7 +25,8 @@ from .tolerances import COHORT_TIE
 
 # The share of the time left that the marginals may take. The swaps need the rest.
 _RELAXATION_SHARE = 0.4
-# Draws to climb from. Picking them from a thousand draws gives no better cohorts.
+# Draws to climb from. Picking them from a thousand draws is not worth the time: after
+# the climb, it gains about 0.1%.
 _STARTS = 8
 # The most numbers that one round of swaps compares, which takes some milliseconds.
 _SWAP_ENTRIES = 10**6
