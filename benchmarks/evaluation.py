@@ -1,6 +1,6 @@
 """How well 300 rows measure a model on every group, and whether the intervals hold.
 
-python benchmarks/evaluation.py --data DIR [errors] [speed]
+python benchmarks/evaluation.py --data DIR [errors] [by-class] [speed]
 
 ssepy is included if it can be imported. It asks for numpy 1 but runs on numpy 2, so
 install it with: pip install --no-deps ssepy
@@ -48,6 +48,8 @@ def scored_pool(folder, name, rng):
 
 def memberships(groups, y):
     """Return a 0/1 column for each group, under the sampler's name for it."""
+    if y is None:
+        return pd.get_dummies(groups, prefix_sep="=").assign(all=True)
     names = {c: f"{c}=" + groups[c] + " & y=" + y.astype(str) for c in groups}
     names = pd.DataFrame(names or {"y": np.char.add("y=", y.astype(str))})
     return pd.get_dummies(names, prefix="", prefix_sep="").assign(all=True)
@@ -99,10 +101,11 @@ def weighted_means(members, scores, rows, weights):
     return scores[rows] @ weights / weights.sum(axis=0)
 
 
-def errors(folder, n_draws):
+def errors(folder, n_draws, with_labels):
     rng, rmse, held = np.random.default_rng(0), {}, {}
     for name in TABLES:
         groups, y, confidence, scores = scored_pool(folder, name, rng)
+        y = y if with_labels or groups.empty else None
         members = memberships(groups, y)
         flags, right = members.to_numpy(float), scores["accuracy"]
         truth = {kind: s @ flags / flags.sum(axis=0) for kind, s in scores.items()}
@@ -159,10 +162,14 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data")
-    parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("parts", nargs="*", default=["errors", "speed"])
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("parts", nargs="*", default=["errors", "by-class", "speed"])
     options = parser.parse_args()
     if "errors" in options.parts:
-        errors(options.data, options.draws)
+        print("== The groups are the columns' values (for letter, its classes)")
+        errors(options.data, options.draws, with_labels=False)
+    if "by-class" in options.parts:
+        print("== The groups are crossed with the classes")
+        errors(options.data, options.draws, with_labels=True)
     if "speed" in options.parts:
         speed()

@@ -12,11 +12,11 @@ for a group that was taken whole.
 
 The usual interval, the estimate plus or minus z standard errors, is too short when the
 rows are few or the scores skewed: ten right answers out of ten would give it no width.
-Both kinds of interval here first add a few made-up scores, which keeps them honest.
+So, following Wilson, an interval holds each mean that is within z standard errors of
+the estimate, by the variance that the scores would have *if that mean were true*.
 
-L. Kish, "Survey Sampling", 1965. A. Agresti and B. A. Coull, "Approximate is better
-than 'exact' for interval estimation of binomial proportions", The American Statistician
-52(2), 1998.
+L. Kish, "Survey Sampling", 1965. E. B. Wilson, "Probable inference, the law of
+succession, and statistical inference", JASA 22(158), 1927.
 """
 
 from typing import NamedTuple
@@ -31,6 +31,10 @@ from ..._utils.typing import Floats, Ints, Matrix
 # A group's variance and skewness are estimated as if it also had this many rows of the
 # whole sample. Two is the fewest that give a group of one row a finite variance of t.
 _BORROWED_ROWS = 2
+
+# After one wrong answer in n, Wilson's 95% interval rules out error rates under
+# 0.18 / n, and so holds such a rate only 84% of the time. This lifts that to 92%.
+_CONTINUITY = 0.1
 
 
 class Weighting(NamedTuple):
@@ -73,17 +77,17 @@ def estimate_means(
 def proportion_interval(
     means: Floats | float, variances: Floats, group_sizes: Floats, confidence: float
 ) -> tuple[Floats, Floats]:
-    """Return Agresti and Coull's interval for the mean of scores that are 0 or 1.
+    """Return Wilson's interval for the mean of scores that are 0 or 1.
 
-    It adds z**2 scores to the effective sample, half of them 0 and half 1. The true
-    mean is a multiple of 1 / N, so the interval is also widened by half of that on each
-    side.
+    Unless the group was taken whole, both ends move out a little, because counts are
+    integers: by half a row of the pool, and by `_CONTINUITY` rows of the sample.
     """
-    z = ndtri((1 + confidence) / 2)
-    added = z**2 * variances  # as a share of the effective sample
+    added = ndtri((1 + confidence) / 2) ** 2 * variances
     centres = (means + added / 2) / (1 + added)
-    margins = np.sqrt(centres * (1 - centres) * added / (1 + added))
-    margins += (variances > 0) / np.maximum(2 * group_sizes, 1)
+    margins = np.sqrt(means * (1 - means) * added + added**2 / 4) / (1 + added)
+    margins += (variances > 0) / np.maximum(
+        2 * group_sizes, 1
+    ) + _CONTINUITY * variances
     return (centres - margins).clip(0, 1), (centres + margins).clip(0, 1)
 
 
@@ -92,10 +96,9 @@ def _skewed_interval(
 ) -> tuple[Floats, Floats]:
     """Return a t interval that reaches further on the side to which the scores trail.
 
-    A sample that misses a long tail has both too low a mean and too low a variance. So,
-    as in Wilson's interval, each possible mean is tested with the variance that the
-    scores would have there: it grows by (third moment / variance) for each step of 1.
-    The ends are the roots d of d**2 = t**2 * v * (variance + slope * d).
+    A sample that misses a long tail has both too low a mean and too low a variance. So
+    the variance is taken to grow with the mean, by a slope of (third moment /
+    variance). The ends are the roots d of d**2 = t**2 * v * (variance + slope * d).
     """
     weights, scale = sparse.coo_array(weighting.weights), np.ptp(scores) or 1.0
     residuals = (scores[weights.row] - means[weights.col]) / scale
