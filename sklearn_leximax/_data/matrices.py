@@ -82,8 +82,8 @@ def _from_frame(frame: Any) -> Any:
         if all(isinstance(it, np.dtype) and it.kind in "biufc" for it in dtypes):
             return frame  # which stays sparse if it is
     elif schema := getattr(frame, "schema", None):  # of Arrow or polars
-        dtypes = set(getattr(schema, "types", None) or frame.dtypes)
-        if all(_PLAIN_NUMBER.fullmatch(str(dtype)) for dtype in dtypes):
+        dtypes = set(map(str, getattr(schema, "types", None) or frame.dtypes))
+        if all(map(_PLAIN_NUMBER.fullmatch, dtypes)):
             return np.asarray(frame)
     names = column_names(frame) or []
     columns = [_numbers(name, take_column(frame, j)) for j, name in enumerate(names)]

@@ -164,8 +164,11 @@ def test_a_pandas_index_of_views_and_columns_of_one_name():
     X = pd.DataFrame({"a": views, "b": [0, 0, 1]}).set_axis(["a", "a"], axis=1)
     X = X.set_axis(pd.Index(views, name="id"))
     subset, y = LeximaxSampler(k=2).fit_resample(X, X.iloc[:, 1], exclude=[0])
-    pd.testing.assert_frame_equal(subset, X[1:])
-    pd.testing.assert_series_equal(y, X.iloc[1:, 1])
+    assert subset.dtypes.equals(X.dtypes)
+    assert [list(column) for _, column in subset.items()] == [["b", "c"], [0, 1]]
+    assert (y.name, y.tolist()) == ("a", [0, 1])
+    for index in subset.index, y.index:
+        assert (index.name, index.dtype, list(index)) == ("id", views.dtype, ["b", "c"])
 
 
 CODES = [2, 0, -1, 1, 0, 2]
