@@ -1,20 +1,20 @@
 """The ``leximax`` command.
 
-A command reads the columns that it needs, picks rows, and copies those from the file.
-Nothing slow is imported until the arguments are read.
+A command reads the columns that it needs, has one of the public samplers or splitters
+pick rows, and then copies those rows from the file in a second pass. So the file may be
+larger than memory. Nothing slow is imported until the arguments have been read.
 
 =============  =====================================================================
 ``arguments``  reads the command line
 ``select``     is one command, as ``split`` and ``compare`` are
-``formats``    reads a file block by block, and copies rows from it
+``methods``    has the table of samplers behind ``--method``
+``formats``    reads files block by block, and writes rows from them
 ``names``      matches names and labels, however they were typed
-``cells``      turns columns of text into numbers, dates or labels
+``cells``      turns columns of text into numbers, dates, lists or labels
 ``pool``       holds the columns that a command needs
 ``already``    finds the rows of an earlier output
-``methods``    picks the rows
-``judge``      trains the model of ``compare``, and ``verdict`` weighs its scores
 ``report``     counts, prints and plots each group's rows
-``output``     writes files whole or not at all
+``output``     makes files appear whole or not at all
 ``terminal``   prints errors, notes, tables and progress
 =============  =====================================================================
 """

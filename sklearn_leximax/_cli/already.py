@@ -1,65 +1,124 @@
-"""Find the rows of an earlier output in the file that they came from.
+"""Find the rows of an earlier output in the input that they came from.
 
-Rows are compared on the columns that both files have, so the earlier one may have
-gained a column of labels since, or have another format or order.
+Rows are compared on the columns that both have, so the earlier file may have gained a
+column of labels since, or have another order. It may have another format too, so cells
+are compared by what they mean: 1.50 in a CSV file is the float 1.5 in Parquet.
 """
 
-from collections.abc import Iterator, Sequence
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from .._utils.typing import Ints
-from .formats import Table, as_text, open_table, plain_numbers
-from .names import matching
-from .pool import Pool
+from .._data.tables import take_rows
+from .._utils.typing import Mask
+from .formats import InputFiles, ReadOptions, is_copy, open_files
+from .formats.values import DECIMAL, INTEGER, as_text
+from .names import NO_LABEL, is_within, matching
 from .terminal import progress
 
 
 def find_already(
-    pool: Pool, paths: Sequence[str], dropped: Sequence[str], encoding: str | None
-) -> Ints:
-    """Return the places of the rows that these files hold."""
-    taken = np.zeros(len(pool.places), dtype=bool)
-    ignored = set(map(pool.name, dropped))
-    names = [name for name in pool.table.names if name and name not in ignored]
+    source: InputFiles, paths: Sequence[str], dropped: list[str], options: ReadOptions
+) -> Mask:
+    """Mark the rows that these files hold, ignoring the ``dropped`` columns."""
+    taken = np.zeros(source.starts[-1], dtype=bool)
+    ignored = dropped + source.unnamed  # row numbers change when a file is saved again
+    names = [one for one in source.fields if not is_within(one, ignored, source.fields)]
     for path in paths:
-        with open_table(path, names, encoding) as earlier:
-            shared = [name for name in names if matching(name, earlier.names)]
+        with open_files([path], _options_for(path, source, options)) as earlier:
+            # Each shared field under its two spellings. A record counts by its fields.
+            shared = {
+                name: other
+                for name in names
+                for other in matching(name, list(earlier.fields))[:1]
+                if not (source.fields[name] and earlier.fields[other])
+                and not any(is_within(one, [name], source.fields) for one in dropped)
+            }
             if not shared:
-                raise ValueError(f"{earlier.name} has no column of {pool.table.name}.")
-            taken[_find_rows(earlier, pool.table, shared, taken)] = True
-    return pool.places[taken]
+                raise ValueError(f"{earlier.name} has no column of {source.name}.")
+            with progress(f"Finding the rows of {earlier.name}", source.share_read):
+                taken[_find_rows(earlier, source, shared, taken)] = True
+    return taken
 
 
-def _find_rows(earlier: Table, table: Table, names: list[str], taken: Ints) -> Ints:
-    blocks = list(_keys(earlier, names))
-    places = np.concatenate([places for places, _ in blocks])
-    keys = pa.concat_arrays([keys for _, keys in blocks]).dictionary_encode()
-    with progress(f"Finding the rows of {earlier.name}", table.share_read):
-        found = np.concatenate(
-            [
-                pc.index_in(own, keys.dictionary).fill_null(-1).to_numpy()
-                for _, own in _keys(table, names)
-            ]
-        )
-    codes = keys.indices.to_numpy()
-    if (lost := ~np.isin(codes, found)).any():
+def _options_for(path: str, source: InputFiles, options: ReadOptions) -> ReadOptions:
+    """Say how to read an earlier output.
+
+    A copy of the input's lines is quoted as the input is, and may have its missing
+    header. Any other text that the command wrote has a header and doubled quotes.
+    """
+    plain = ReadOptions(list(source.fields), True, options.encoding, quotes="double")
+    if not is_copy(source, path):
+        return plain
+    quotes = source.files[0].dialects[0].quotes if source.separator else None
+    return plain._replace(quotes=quotes, header=options.header)
+
+
+def _find_rows(
+    earlier: InputFiles, source: InputFiles, shared: dict[str, str], taken: Mask
+) -> list[int]:
+    """Return the rows of ``source`` that are in ``earlier``."""
+    wanted = [
+        row
+        for block in earlier.read(list(shared.values()))
+        for row in zip(*(_meanings(block[one]) for one in shared.values()), strict=True)
+    ]
+    values = {name: {row[at] for row in wanted} for at, name in enumerate(shared)}
+    matches, start = defaultdict(list), 0
+    for block in source.read(list(shared)):
+        # Most rows are ruled out by one column, so the most varied one comes first.
+        rows = np.arange(len(block))
+        for name in sorted(values, key=lambda name: -len(values[name])):
+            cells = _meanings(take_rows(block[name], rows))
+            rows = rows[np.fromiter(map(values[name].__contains__, cells), bool)]
+        for row, *cells in zip(
+            rows, *map(_meanings, take_rows(block, rows)), strict=True
+        ):
+            matches[tuple(cells)].append(start + row)
+        start += len(block)
+
+    if lost := [at for at, row in enumerate(wanted) if row not in matches]:
         raise ValueError(
-            f"{earlier.where(places[lost][0])} is not a row of {table.name} (rows like "
-            f"it: {lost.sum():,}). Name any column that has changed in --drop."
+            f"{earlier.where(lost[0])} is not a row of {source.name} (rows like it: "
+            f"{len(lost):,}). Name any column that has changed in --drop."
         )
     # Of equal rows, as many count as the earlier file holds, those not yet taken first.
-    rows = np.flatnonzero(found >= 0)
-    rows = rows[np.argsort(taken[rows], kind="stable")]
-    rank = pd.Series(rows).groupby(found[rows]).cumcount().to_numpy()
-    return rows[rank < np.bincount(codes)[found[rows]]]
+    return [
+        row
+        for cells, count in Counter(wanted).items()
+        for row in sorted(matches[cells], key=taken.__getitem__)[:count]
+    ]
 
 
-def _keys(table: Table, names: list[str]) -> Iterator[tuple[Ints, pa.Array]]:
-    """Yield the places of rows, and for each one text that stands for its cells."""
-    for places, columns in table.blocks(list(map(table.find, names))):
-        cells = [plain_numbers(pc.utf8_trim_whitespace(as_text(c))) for c in columns]
-        yield places, pc.binary_join_element_wise(*cells, "\x1f")
+def _meanings(column: Any) -> list[Any]:
+    """Return the meaning of each cell, working out each distinct one once."""
+    texts = as_text(column, strict=False).to_pylist()
+    return list(map(cache(_meaning), texts))
+
+
+def _meaning(value: Any) -> Any:
+    """Return something that is equal for a value in all the formats."""
+    if isinstance(value, list):
+        return tuple(map(_meaning, value))
+    if isinstance(value, dict):  # a key that is left out is the same as a null
+        fields = ((key, _meaning(one)) for key, one in value.items())
+        return frozenset(pair for pair in fields if pair[1] != "") or ""
+    text = "" if value is None else str(value).strip()
+    with suppress(ValueError):
+        if text.startswith(("[", "{")):
+            return _meaning(json.loads(text))
+        if NO_LABEL.fullmatch(text.lower()):
+            return ""
+        if re.match(INTEGER, text):
+            return int(text)
+        if re.match(DECIMAL, text):
+            return float(text)
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    return re.sub(r"(?<=:\d\d)\.0+\b", "", text)  # a time with no fraction of a second

@@ -1,11 +1,20 @@
-"""Turn columns of text into numbers, dates or labels, however they were typed.
+"""Turn columns of text into numbers, dates, lists or labels, however they were typed.
 
-Each distinct spelling is read once, in a series indexed by the place of its first use.
-One with two readings, such as 1,234 or 01/02/2024, is settled by the rest of its column
-or by an option, and is otherwise refused.
+This decides only which groups a row is in and what a model sees. The output always
+holds the cells as they were.
+
+Each distinct spelling is read once, in a series whose index is the row of its first
+use, so that a message can name the line. A spelling with two readings, such as 1,234 or
+01/02/2024, is settled by the rest of its column or by an option, and is otherwise
+refused.
 """
 
+import json
 import re
+from argparse import Namespace
+from ast import literal_eval
+from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -14,9 +23,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._steps.groups.diagnose import MAX_LABELS, MOSTLY
-from .._utils.typing import Ints
 from .._utils.warn import warn
-from .formats import Table, as_text
+from .formats import InputFiles
+from .formats.values import as_text, from_json, may_be_thousands, without_blanks
 from .names import NO_LABEL, tidy, trim
 
 NO_QUANTITY = re.compile(r"[-\u2013\u2014?.]*|none|nat")
@@ -38,15 +47,17 @@ DATE = re.compile(
 DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)[-/.]"
 
 
-class Cells:
-    """Row ``i`` of a column holds ``spellings[codes[i]]``, and is at ``places[i]``."""
+class TextColumn:
+    """A column of text, in which row ``i`` holds ``spellings[codes[i]]``."""
 
-    def __init__(self, table: Table, name: str, column: Any, places: Ints) -> None:
+    def __init__(self, source: InputFiles, name: str, column: Any) -> None:
+        if not pa.types.is_dictionary(column.type):
+            column = as_text(column, strict=False).fill_null("").dictionary_encode()
         coded = column.combine_chunks()
-        if not pa.types.is_dictionary(coded.type):
-            coded = as_text(coded).dictionary_encode()
+        if coded.null_count:  # from a file or a block that lacks the column
+            coded = coded.dictionary_decode().fill_null("").dictionary_encode()
         self.spellings, self.codes = coded.dictionary, coded.indices.to_numpy()
-        self.table, self.name, self.places = table, name, places
+        self.source, self.name = source, name
 
     def as_written(self) -> pd.Categorical:
         """Return the cells as labels. Only an empty one is missing."""
@@ -62,13 +73,16 @@ class Cells:
             [one for one in words if NO_LABEL.fullmatch(tidy(one))]
         )
 
-    def parse(self, decimal: str | None, date_order: str | None) -> Any:
-        """Return an array of numbers, dates or labels."""
-        commas = self.table.separator in (",", None)
-        if (numbers := _plain_numbers(self.spellings, decimal, commas)) is not None:
+    def parse(self, options: Namespace) -> Any:
+        """Return an array of numbers, dates, lists or labels."""
+        decimal, usual = options.decimal, self.source.default_decimal
+        if (numbers := _plain_numbers(self.spellings, decimal or usual)) is not None:
             return numbers[self.codes]
+        if self.source.separator and (lists := _lists(self.spellings)) is not None:
+            warn(f"{self.name!r} is read as lists. If not, name it in --labels.")
+            return pd.arrays.ArrowExtensionArray(lists.take(self.codes))
         first_use = np.empty(len(self.spellings), dtype=np.intp)
-        first_use[self.codes[::-1]] = self.places[::-1]
+        first_use[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
         spellings = pd.Series(self.spellings.to_pylist(), first_use, object)
         counts = pd.Series(np.bincount(self.codes), first_use)
         texts = spellings.map(tidy).astype(object)
@@ -81,20 +95,42 @@ class Cells:
         quantities = texts[~_matches(texts, NO_QUANTITY)]
         try:
             if _is_column_of("number", quantities, counts):
-                values = _numbers(_bare_numbers(quantities), decimal, commas)
+                values = _numbers(_bare_numbers(quantities), decimal, usual)
             elif _is_column_of("date", quantities, counts):
-                values = _dates(quantities, date_order)
+                values = _dates(quantities, options.date_order)
+                values = self._in_century(values, quantities, options.last_year)
             else:
                 values = self._labels(texts, spellings, counts)
         except _BadCell as error:
-            place, cause = error.args
+            row, cause = error.args
             raise ValueError(
-                f"{self._where(place)}: {spellings[place]!r} {cause}"
+                f"{self._where(row)}: {spellings[row]!r} {cause}"
             ) from None
         return values.reindex(first_use).array.take(self.codes)
 
+    def _in_century(self, dates: Any, texts: Any, last_year: int | None) -> Any:
+        """Put each year of two digits in the hundred years that end with the last."""
+        last = last_year or date.today().year
+        is_short = ~texts.str.contains(r"^[^:]*\d{4}")
+        centuries = (last - dates.dt.year) // 100 * is_short
+        for shift in centuries[centuries != 0].unique().tolist():
+            dates = dates.mask(
+                centuries == shift, dates + pd.DateOffset(years=100 * shift)
+            )
+        if centuries.any() and not last_year:
+            row = centuries.idxmin()
+            warn(
+                f"{self._where(row)}: {texts[row]!r} is read as in {dates[row].year}. "
+                f"If the dates go beyond {last}, pass --last-year."
+            )
+        return dates
+
     def _labels(self, texts: Any, spellings: Any, counts: Any) -> Any:
-        """Merge the spellings of each label into its commonest."""
+        """Merge the spellings of each label into its commonest.
+
+        Spellings are the same label if they differ only in case, in spaces or by a
+        final full stop. ``texts`` holds them after `tidy`.
+        """
         bare = texts.str.removesuffix(".")
         keys = bare.where(bare.isin(texts), texts)
         order = np.argsort(-counts[keys.index].to_numpy(), kind="stable")
@@ -104,47 +140,61 @@ class Cells:
         labels = pd.Series(
             pd.Categorical.from_codes(codes, pd.Index(names)), keys.index
         )
-        for place in keys.index.difference(usual.index):
-            if trim(spellings[place]) != labels[place]:
+        for row in keys.index.difference(usual.index):
+            if trim(spellings[row]) != labels[row]:
                 warn(
-                    f"{self._where(place)}: {spellings[place]!r} is read as "
-                    f"{labels[place]!r}. To keep both, name the column in --labels."
+                    f"{self._where(row)}: {spellings[row]!r} is read as "
+                    f"{labels[row]!r}. To keep both, name the column in --labels."
                 )
                 break
         return labels
 
-    def _where(self, place: int) -> str:
-        return f"{self.table.where(place)}, column {self.name!r}"
+    def _where(self, row: int) -> str:
+        return f"{self.source.where(row)}, column {self.name!r}"
 
 
 class _BadCell(Exception):
-    """The place of a cell, and what is wrong with it."""
+    """The row of a cell, and what is wrong with it."""
 
 
 def _matches(texts: Any, pattern: re.Pattern[str] | str) -> Any:
+    """Mark the texts that match as a whole, by Python's rules whatever their dtype."""
     return texts.map(re.compile(pattern).fullmatch).notna()
 
 
-def _plain_numbers(spellings: pa.Array, decimal: str | None, commas: bool) -> Any:
-    """Read at Arrow's speed a column of numbers that leaves no doubt; else None."""
-    texts = pc.ascii_trim_whitespace(spellings)
-    texts = pc.if_else(pc.is_in(texts, pa.array(["", "NA", "NaN"])), None, texts)
+def _plain_numbers(spellings: pa.Array, decimal: str | None) -> Any:
+    """Read at Arrow's speed a column of numbers with no doubt, or return None."""
+    texts = without_blanks(spellings)
     try:
         numbers = texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
     if np.isinf(numbers).any() or pc.any(pc.match_substring_regex(texts, CODE)).as_py():
         return None
-    if decimal == "," or not (decimal or commas):  # 1.234 may be over a thousand
-        dotted = texts.filter(pc.match_substring(texts, "."))
-        thousands = pc.match_substring_regex(dotted, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")
-        if len(dotted) and (decimal or pc.all(thousands).as_py()):
-            return None
-    return numbers
+    return None if may_be_thousands(texts, decimal) else numbers
+
+
+def _lists(spellings: pa.Array) -> pa.Array | None:
+    """Read a column of flat lists as JSON or pandas writes them, or return None."""
+
+    def parse(text: str) -> Any:
+        with suppress(ValueError):
+            return json.loads(text or "null")
+        # NumPy writes ['a' 'b'], which Python would read as ['ab'].
+        return found if repr(found := literal_eval(text)) == text else text
+
+    if pc.all(pc.match_substring_regex(spellings, r"^(\[[^\[{]*\])?$")).as_py():
+        with suppress(ValueError, SyntaxError):
+            lists = from_json(list(map(parse, spellings.to_pylist())))
+            return lists if pa.types.is_list(lists.type) else None
+    return None
 
 
 def _is_column_of(kind: str, texts: Any, counts: Any) -> bool:
-    """Tell numbers or dates from labels, and refuse a stray cell among them."""
+    """Tell whether a column holds numbers, or dates. Refuse a stray cell among them.
+
+    The first thousand spellings are tried first, so that free text is ruled out fast.
+    """
 
     def fit(texts: Any) -> Any:
         if kind == "date":
@@ -168,7 +218,7 @@ def _is_column_of(kind: str, texts: Any, counts: Any) -> bool:
 
 
 def _bare_numbers(texts: Any) -> Any:
-    """Strip units, gaps between thousands and a spreadsheet's marks for text."""
+    """Strip units, spaces between thousands and Excel's marks for text."""
     if len(texts) > MAX_LABELS and (unit := re.search(r"\d( \D+)$", texts.iloc[0])):
         texts = texts.str.removesuffix(unit[1])
 
@@ -180,16 +230,20 @@ def _bare_numbers(texts: Any) -> Any:
     return texts.map(bare).astype(object)
 
 
-def _numbers(texts: Any, decimal: str | None, commas: bool) -> Any:
+def _numbers(texts: Any, decimal: str | None, usual: str | None) -> Any:
+    """Read numbers with the one decimal mark that fits them all.
+
+    ``decimal`` is the option, and ``usual`` the mark that the file's format suggests.
+    """
     marks = [mark for mark in decimal or NUMBER if _matches(texts, NUMBER[mark]).all()]
     if not marks:
-        place = _matches(texts, NUMBER[decimal or "."]).idxmin()
+        row = _matches(texts, NUMBER[decimal or "."]).idxmin()
         raise _BadCell(
-            place,
+            row,
             "has another decimal mark than "
             f"{'--decimal' if decimal else 'other cells'}. Write numbers one way.",
         )
-    if commas and not texts.str.contains(",").any():
+    if usual and not texts.str.contains(",").any():
         marks = marks[:1]  # between commas, 1.234 has a decimal point
     first, *others = (
         texts.str.replace("," if mark == "." else ".", "")
@@ -198,16 +252,17 @@ def _numbers(texts: Any, decimal: str | None, commas: bool) -> Any:
         for mark in marks
     )
     if others and (differs := first != others[0]).any():
-        place = differs.idxmax()
+        row = differs.idxmax()
         raise _BadCell(
-            place,
-            f"may be {first[place]:g} or "
-            f"{others[0][place]:g}. Pass --decimal '.' or --decimal ','.",
+            row,
+            f"may be {first[row]:g} or "
+            f"{others[0][row]:g}. Pass --decimal '.' or --decimal ','.",
         )
     return first
 
 
 def _dates(texts: Any, date_order: str | None) -> Any:
+    """Read dates with the one order of day and month that fits them all."""
     leading = texts.str.extract(DAY_AND_MONTH).dropna().astype(int)
     orders = [
         order
@@ -215,16 +270,16 @@ def _dates(texts: Any, date_order: str | None) -> Any:
         if (month <= 12).all() and date_order in (None, order)
     ]
     if not orders:
-        place = leading[1 if date_order == "dmy" else 0].idxmax()
+        row = leading[1 if date_order == "dmy" else 0].idxmax()
         raise _BadCell(
-            place,
+            row,
             "orders day and month unlike "
             f"{'--date-order' if date_order else 'other cells'}. Write dates one way.",
         )
     if len(orders) > 1 and (differs := leading[0] != leading[1]).any():
-        place = differs.idxmax()
+        row = differs.idxmax()
         raise _BadCell(
-            place,
+            row,
             "may start with the day or the month. Pass "
             "--date-order dmy or --date-order mdy.",
         )
@@ -232,6 +287,6 @@ def _dates(texts: Any, date_order: str | None) -> Any:
     month_first = texts.str.replace(DAY_AND_MONTH, swap, regex=True).str.upper()
     dates = pd.to_datetime(month_first, format="mixed", utc=True, errors="coerce")
     if dates.isna().any():
-        place = dates.isna().idxmax()
-        raise _BadCell(place, "is not a day of the calendar.")
+        row = dates.isna().idxmax()
+        raise _BadCell(row, "is not a day of the calendar.")
     return dates.dt.tz_localize(None)

@@ -1,175 +1,270 @@
-"""``leximax compare``: train on each kind of subset, and say which to use."""
+"""``leximax compare``: train on each kind of subset, and say which to use.
+
+`compare_subsets` does the training and scoring. This file picks the subsets to try,
+prints the scores, and weighs them: a subset is advised only if its lead over a uniform
+draw is more than twice the standard error of that lead.
+"""
 
 import shlex
 import sys
+import warnings
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+)
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
 
-from .._model_selection.split import leximax_train_test_split
-from .._utils.typing import Floats, Ints
-from .judge import Judge
-from .methods import choose
+from .. import compare_subsets, leximax_train_test_split
+from .._data.features.encoder import TableEncoder
+from .formats import ReadOptions
+from .methods import fit_sampler, make_sampler
 from .names import listed
-from .output import check_format, check_outputs, drafts, write_rows, wrote
-from .pool import Pool, count_rows, open_pool
-from .report import members_of, shorten
+from .output import check_outputs, drafts, is_standard_output, name_of
+from .pool import FilePool, count_rows, open_pool
+from .report import GroupTable, shorten
 from .terminal import format_table, progress, say
-from .verdict import Result, advise, score
 
 TEST_SHARE = 0.4
+"""More than is usual, since a small group needs enough test rows to be scored."""
 MOST_TEST_ROWS = 100_000
+"""More test rows would take longer, and hardly sharpen the scores."""
+HANDFUL = 20
+"""A group with fewer test rows decides nothing, whatever ``--min-size`` is."""
+TREES = {"max_iter": 40, "min_samples_leaf": 5, "max_depth": 4, "early_stopping": False}
+"""Few and shallow trees with small leaves, which can learn from a hundred rows."""
 
 
-class Candidate(NamedTuple):
-    """A way to call ``leximax select``. With no method, a uniform draw."""
+class Recipe(NamedTuple):
+    """A way to call ``leximax select``."""
 
-    method: str | None
-    epsilon: float = 0.0
+    method: str
+    epsilon: float | None = None
     uses_groups: bool = True
 
-    def draw(self, pool: Pool, k: int, seed: int) -> Ints:
-        if self.method is None:
-            return np.random.default_rng(seed).permutation(len(pool.places))[:k]
+    def sampler(self, pool: FilePool, **parameters: Any) -> Any:
+        """Return the sampler that ``leximax select`` would use."""
         pool = pool if self.uses_groups else replace(pool, groups=[])
-        return choose(pool, self.method, k, seed=seed, epsilon=self.epsilon)
+        return make_sampler(self.method, pool, epsilon=self.epsilon, **parameters)
 
 
 def run(options: Namespace) -> None:
-    if options.output:
-        check_outputs([options.output], [options.file])
-        check_format(options.output, options.file)
-    with open_pool(options, features=True) as whole:
+    """Score the subsets, print the table and the advice, and write what is advised."""
+    check_outputs(list(filter(None, [options.output])), options.files)
+    with open_pool(options, "model") as whole:
         pool = whole.with_target()
-        n_rows, judge = len(pool.places), Judge(pool, options.model)
+        if pool.has_tags:
+            raise ValueError(
+                f"{pool.target!r} holds lists, and compare needs one target for each "
+                "row. In Python, compare_subsets takes a multi-label model."
+            )
+        n_rows = len(pool.frame)
         n_test = min(round(TEST_SHARE * n_rows), MOST_TEST_ROWS)
         n_train = n_rows - n_test
         asked = options.k or min(max(n_train // 4, 2), 1000)
         k = count_rows(asked, n_train, n_train, "left for training")
 
-        classes = pool.frame[pool.target] if pool.has_classes else None
-        names, members = members_of(pool.frame, pool.groups, classes)
-        sizes = members.sum(axis=0) * n_test // n_rows
-        if not (scored := sizes >= options.min_size).any():
-            raise ValueError(
-                f"no group would have {options.min_size} of the {n_test:,} test rows. "
-                "Use more rows or a lower --min-size."
-            )
-        small = listed([shorten(name) for name in names[~scored]], most=5)
-
-        rng = np.random.default_rng(options.seed)
-        seeds = rng.integers(2**31, size=options.draws).tolist()
-        candidates = _candidates(pool, options.epsilon)
-        results = _try_all(pool, judge, candidates, members, n_test, k, seeds)
-        results = {name: one.among(scored) for name, one in results.items()}
-        best, advice = advise(results, sizes[scored], pool.has_classes)
-        advised = candidates[best] if best else Candidate("quota")
-
-        lines = [
+        recipes, model = _recipes(pool, options.epsilon), _model(pool, options.model)
+        result, small = _score(pool, model, recipes, k, n_test, options)
+        everything = result.pop("all rows")
+        best, advice = advise(result, pool.has_classes)
+        advised = recipes[best] if best else Recipe("quota")
+        measure = "Accuracy" if pool.has_classes else "Mean absolute error"
+        say(
             f"Each of {options.draws} draws holds out {n_test:,} of {n_rows:,} rows, "
             f"and picks {k:,} of the others.",
-            f"{judge.description} on the held-out rows (mean +- standard deviation):",
+            f"{measure} of {type(model[-1]).__name__} on the held-out rows (mean +- "
+            "standard deviation):",
             "",
-            *_table(results, names[scored], sizes[scored], pool.has_classes),
+            *_table(result),
             "",
-        ]
-        if small:
-            lines += [f"Not scored, with under {options.min_size} test rows: {small}."]
-        lines += advice if best else [*advice, "Use a subset that mirrors the file:"]
-        lines += [f"  {_command(advised, pool, k, options)}"]
-        say(*lines, file=sys.stderr if options.output == "-" else sys.stdout)
+            f"With all {n_train:,} training rows, the worst group has "
+            f"{_mean(everything.worst)} and the whole {_mean(everything.overall)}.",
+            *[f"Not scored, with under {options.min_size} test rows: {small}."]
+            * bool(small),
+            *advice,
+            f"  {_command(advised, pool, k, options)}",
+            file=sys.stderr if is_standard_output(options.output or "") else sys.stdout,
+        )
 
         if options.output:
-            places = pool.places[advised.draw(pool, k, options.seed)]
+            sampler = advised.sampler(pool, k=k, random_state=options.seed)
+            rows = fit_sampler(advised.method, sampler, pool).sample_indices_
             with drafts([options.output]) as files:
-                write_rows(pool.table, {options.output: places}, files)
-            say(wrote(k, len(whole.places), options.output))
+                pool.write({options.output: rows}, files)
+            output = name_of(options.output)
+            say(f"Wrote {k:,} of {len(whole.frame):,} rows to {output}.")
 
 
-def _candidates(pool: Pool, epsilons: list[float]) -> dict[str, Candidate]:
-    candidates = {"uniform": Candidate(None)}
+def _recipes(pool: FilePool, epsilons: list[float]) -> dict[str, Recipe]:
+    """Name the subsets to try beside a uniform one."""
     by_target = "class-balanced" if pool.has_classes else "target-balanced"
-    candidates[by_target] = Candidate("balance", uses_groups=False)
+    recipes = {by_target: Recipe("balance", uses_groups=False)}
     if pool.groups:
-        candidates["parity" if pool.has_classes else "balanced"] = Candidate("balance")
+        recipes["parity" if pool.has_classes else "balanced"] = Recipe("balance")
     for epsilon in epsilons:
         name = f"guided {epsilon:g}" if any(epsilons) else "guided"
-        candidates[name] = Candidate("guided", epsilon)
-    return candidates
+        recipes[name] = Recipe("guided", epsilon)
+    return recipes
 
 
-def _try_all(
-    pool: Pool,
-    judge: Judge,
-    candidates: dict[str, Candidate],
-    members: Any,
-    n_test: int,
+def _model(pool: FilePool, kind: Any) -> Any:
+    """Return the model that judges the subsets. It reads any table."""
+    if kind == "linear":
+        learner = LogisticRegression(max_iter=1000) if pool.has_classes else Ridge()
+    elif pool.has_classes:
+        learner = HistGradientBoostingClassifier(**TREES)
+    else:
+        learner = HistGradientBoostingRegressor(**TREES)
+    return make_pipeline(TableEncoder(kind), learner)
+
+
+def _score(
+    pool: FilePool,
+    model: Any,
+    recipes: dict[str, Recipe],
     k: int,
-    seeds: list[int],
-) -> dict[str, Result]:
-    """Split first, so that the test rows have no say in any subset."""
-    trials: dict[str, list[Any]] = {name: [] for name in candidates}
+    n_test: int,
+    options: Namespace,
+) -> tuple[dict[str, pd.DataFrame], str]:
+    """Return each subset's lines of `compare_subsets`, and the groups left unscored.
 
-    def done() -> float:
-        return sum(map(len, trials.values())) / len(trials) / len(seeds)
+    The lines gain ``rows``, the worst group's test rows.
+    """
+    X, y = pool.features_and_target()
+    # The groups are found once, so that bins are the same in every draw.
+    columns = pool.groups or ([] if pool.has_classes else [y.name])
+    plain = GroupTable(pool.frame, columns, None)
+    crossed = GroupTable(pool.frame, columns, y) if pool.has_classes else plain
 
-    with progress("Training", done):
-        for seed in seeds:
-            train, test = leximax_train_test_split(
-                np.arange(len(pool.places)),
-                test_size=n_test,
-                stratify=members,
-                random_state=seed,
+    def groups(rows: Any, _: Any) -> pd.DataFrame:
+        members = plain.members(X.index.get_indexer(rows.index))
+        return pd.DataFrame(members.astype(bool).toarray(), columns=plain.names)
+
+    sizes = pd.Series(crossed.count() * n_test // len(X), crossed.names)
+    if sizes.max() < options.min_size:
+        raise ValueError(
+            f"no group would have {options.min_size} of the {n_test:,} test rows. Use "
+            "more rows or a lower --min-size."
+        )
+    seeds = np.random.default_rng(options.seed).integers(2**31, size=options.draws)
+    split = {"test_size": n_test, "stratify": crossed.members_with_classes()}
+    samplers = {name: recipe.sampler(pool) for name, recipe in recipes.items()}
+    for name, recipe in recipes.items():
+        if recipe.method == "balance" and not pool.has_classes:
+            # select bins a target of quantities as one more column. Here it is y.
+            samplers[name].set_params(
+                groups=samplers[name].groups[:-1] or None, cross="none"
             )
-            flags, training = members[test], pool.take(train)
-            sizes = np.maximum(flags.sum(axis=0), 1)
-            for name, candidate in candidates.items():
-                losses = judge.losses(train[candidate.draw(training, k, seed)], test)
-                means = losses @ flags / sizes
-                variances = np.maximum(losses**2 @ flags / sizes - means**2, 0)
-                trials[name].append((means, variances / sizes, losses.mean()))
-    return {
-        name: Result(*map(np.array, zip(*own, strict=True)))
-        for name, own in trials.items()
-    }
+    has_bar = sys.stderr.isatty()
+    with nullcontext() if has_bar else progress("Training"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        result = compare_subsets(
+            model,
+            X,
+            y,
+            groups=groups if columns else None,
+            samplers={"uniform": None} | samplers,
+            k=k,
+            cv=[
+                leximax_train_test_split(np.arange(len(X)), **split, random_state=seed)
+                for seed in seeds.tolist()
+            ],
+            min_size=options.min_size,
+            verbose=has_bar,
+            random_state=options.seed,
+        )
+    lines = pd.DataFrame(result)
+    lines["rows"] = sizes.reindex(lines["worst_group"]).to_numpy()
+    small = [shorten(name) for name in sizes.index[sizes < options.min_size]]
+    by_subset = lines.set_index("fold").groupby("subset", sort=False)
+    return dict(iter(by_subset)), listed(small, most=5)
 
 
-def _table(
-    results: dict[str, Result], names: Any, sizes: Floats, has_classes: bool
-) -> list[str]:
-    def spread(losses: Floats) -> str:
-        return f"{score(losses, has_classes)} +- {losses.std(ddof=1):.3f}"
+def advise(
+    result: dict[str, pd.DataFrame], has_classes: bool
+) -> tuple[str | None, list[str]]:
+    """Return the best subset that leads "uniform", if any, and lines that say so."""
 
-    worst = [one.worst_group for one in results.values()]
-    return format_table(
-        {
-            "subset": results,
-            "worst group": [spread(one.worst) for one in results.values()],
-            "overall": [spread(one.overall) for one in results.values()],
-            "which is worst": map(shorten, names[worst]),
-            "its test rows": [f"{size:,.0f}" for size in sizes[worst]],
-        },
-        left=("subset", "which is worst"),
-    )
+    def leads(own: pd.DataFrame, other: pd.DataFrame) -> bool:
+        # The variance of a lead has two parts. One is its scatter between draws. The
+        # other comes from the worst groups' few rows, and more draws do not remove it,
+        # since they test on the same rows again. The spread of absolute errors is
+        # taken to be their mean, as it is for an exponential distribution.
+        lead = own["worst"] - other["worst"]
+        variance = lead.var() / len(lead)
+        for one in own, other:
+            spread = one["worst"] * (1 - one["worst"] if has_classes else one["worst"])
+            variance += (spread / one["rows"]).mean()
+        is_measured = other["rows"].median() >= HANDFUL
+        return bool(is_measured and lead.mean() > 2 * np.sqrt(variance))
+
+    uniform = result["uniform"]
+    ahead = [name for name, one in result.items() if leads(one, uniform)]
+    if not ahead:
+        cause = "any lead over uniform may be chance"
+        if uniform["rows"].median() < HANDFUL:
+            cause = f"the worst group has under {HANDFUL} test rows"
+        return None, [
+            f"No clear winner: {cause}.",
+            "Use a subset that mirrors the file:",
+        ]
+    best = max(ahead, key=lambda name: result[name]["worst"].mean())
+    own = result[best]
+    lines = [
+        f"Use {best}. It takes the worst group from {_mean(uniform.worst)} to "
+        f"{_mean(own.worst)}, and the whole from {_mean(uniform.overall)} to "
+        f"{_mean(own.overall)}."
+    ]
+    others = [name for name in result if name not in (best, "uniform")]
+    if close := [name for name in others if not leads(own, result[name])]:
+        lines.append(f"Its lead over {listed(close)} may be chance.")
+    return best, lines
 
 
-def _command(candidate: Candidate, pool: Pool, k: int, options: Namespace) -> str:
+def _mean(scores: pd.Series) -> str:
+    """Write a mean score. Errors come negated, so that greater is always better."""
+    return f"{abs(scores.mean()):.3f}"
+
+
+def _table(result: dict[str, pd.DataFrame]) -> list[str]:
+    """Lay out each subset's scores, and the group that was worst most often."""
+    rows = []
+    for name, own in result.items():
+        scores = [
+            f"{_mean(own[k])} +- {own[k].std():.3f}" for k in ("worst", "overall")
+        ]
+        worst = own.value_counts(["worst_group", "rows"], dropna=False).idxmax()
+        rows.append([name, *scores, shorten(worst[0]), f"{worst[1]:,.0f}"])
+    names = ["subset", "worst group", "overall", "which is worst", "its test rows"]
+    columns = dict(zip(names, zip(*rows, strict=True), strict=True))
+    return format_table(columns, left=("subset", "which is worst"))
+
+
+def _command(recipe: Recipe, pool: FilePool, k: int, options: Namespace) -> str:
     """Write the ``leximax select`` that draws such a subset from the whole file."""
     flags = {
         "-o": options.output or "OUT",
         "-k": k,
         "--target": pool.target,
-        "--groups": candidate.uses_groups and pool.groups,
-        "--method": candidate.method,
-        "--epsilon": candidate.epsilon,
-        "--drop": candidate.method == "guided" and options.drop,
+        "--groups": recipe.uses_groups and pool.groups,
+        "--method": recipe.method,
+        "--epsilon": recipe.epsilon,
+        "--drop": recipe.method == "guided" and options.drop,
     }
-    for name in "seed", "labels", "encoding", "decimal", "date_order":
+    for name in "seed", "labels", "date_order", "last_year", *ReadOptions._fields[2:]:
         flags[f"--{name.replace('_', '-')}"] = getattr(options, name)
-    words = ["leximax", "select", options.file]
+    words = ["leximax", "select", *options.files]
     for flag, value in flags.items():
         if value:
-            words += [flag, *(value if isinstance(value, list) else [str(value)])]
+            words += [flag, *map(str, value if isinstance(value, list) else [value])]
     return shlex.join(words)

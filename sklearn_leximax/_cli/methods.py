@@ -1,80 +1,98 @@
-"""The command's methods.
+"""The values of ``--method``: a sampler for each, and the options that it takes.
 
-The default one takes `LeximaxSampler`'s steps itself, since importing an estimator
-would cost about as much time as reading a million rows.
+The command line is read before any slow import, so samplers are named here and are
+looked up only when one is needed.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from .._steps import in_memory
-from .._steps.draw import select_and_draw
-from .._steps.fit.request import Method, Request
-from .._steps.inputs import Inputs, read_ineligible
-from .._steps.rules import Rules
-from .._utils.random import as_generator
-from .._utils.typing import Ints
-from .names import tidy
-from .pool import Pool
-from .report import Groups
+if TYPE_CHECKING:
+    from .pool import FilePool
 
 
-def choose(
-    pool: Pool,
-    method: str,
-    k: int,
-    *,
-    seed: int,
-    groups: Groups | None = None,
-    epsilon: float | None = None,
-    shares: Any = (),
-    already: Ints | None = None,
-    together: str | None = None,
-    max_per: dict[str, int] | None = None,
-) -> Ints:
-    """Return the positions of the rows drawn. ``groups`` saves finding them again."""
-    columns, y = pool.groups_and_classes()
-    X = pool.frame if y is None else pool.frame.drop(columns=pool.target)
-    together, max_per, epsilon = together or None, max_per or None, epsilon or 0.0
-    if method not in ("quota", "guided"):
-        found = (groups or Groups(X, columns, y)).found
-        request = Request(k, "elementwise", epsilon, "relative", parents=found.parents)
-        ineligible, already = read_ineligible(None, already, len(X))
-        rules = Rules.read(together, max_per, X, None, ineligible, already)
-        drawing = Method("balanced", "random", as_generator(seed))
-        inputs = Inputs(X, y, None, None, already, in_memory)
-        return select_and_draw(inputs, found, request, rules, drawing)[1]
+class MethodEntry(NamedTuple):
+    """One ``--method``.
 
-    given = {"together": together, "max_per": max_per}
-    settings: dict[str, Any] = {name: rule for name, rule in given.items() if rule}
-    settings |= {"k": k, "random_state": seed}
-    sampler: Any
-    if method == "quota":
-        from .._samplers.quota import QuotaSampler
+    ``options`` are those that it takes, of the ones that not every method does.
+    ``settings`` are where it differs from the sampler's defaults. ``features`` says
+    what it reads besides the named columns: nothing, all columns for a model of the
+    target, or the columns that say which rows are alike.
+    """
 
-        sampler = QuotaSampler(columns, shares=_shares(pool, shares), **settings)
-    else:
-        from .._samplers.base import clone_for
-        from .._samplers.guided.sampler import GuidedSampler
-
-        X, y = pool.features_and_target()
-        sampler = GuidedSampler(pool.groups, epsilon=epsilon, **settings)
-        sampler = clone_for(sampler, "labels" if pool.has_classes else "quantities")
-    return np.asarray(sampler.fit(X, y, already=already).sample_indices_)
+    sampler: str
+    summary: str
+    options: tuple[str, ...]
+    settings: Mapping[str, Any] = {}
+    features: str | None = None
 
 
-def _shares(pool: Pool, typed: Any) -> dict[str, dict[str | None, float]]:
-    """Spell the columns and values of ``--shares`` as the file does."""
-    shares: dict[str, dict[str | None, float]] = {}
-    for column, pairs in typed:
-        own = shares.setdefault(name := pool.name(column), {})
-        labels = list(pool.frame[name].cat.categories)
-        spellings = {tidy(label): label for label in labels}
-        spellings = {"none": None} | spellings | {label: label for label in labels}
-        for value, share in pairs:
-            label = spellings.get(value, spellings.get(tidy(value), value))
-            if label in own:
-                raise ValueError(f"--shares gives {name}={value} two shares.")
-            own[label] = share
-    return shares
+METHODS = {
+    "balance": MethodEntry(
+        "LeximaxSampler",
+        "gives each group as many rows as it can",
+        ("epsilon", "together", "max_per", "cost"),
+        {"epsilon": 0.0, "rounding": "balanced"},
+    ),
+    "quota": MethodEntry(
+        "QuotaSampler",
+        "mirrors the file or --shares",
+        ("shares", "together", "max_per", "cost"),
+    ),
+    "guided": MethodEntry(
+        "GuidedSampler",
+        "picks rows that train a model for every group",
+        ("epsilon", "guide", "max_per"),
+        features="model",
+    ),
+    "coverage": MethodEntry(
+        "CoverageSampler",
+        "picks rows that stand for all the others, with no labels",
+        ("epsilon", "max_per"),
+        features="distances",
+    ),
+    "evaluation": MethodEntry(
+        "EvaluationSampler",
+        "picks a test set that measures every group",
+        ("epsilon", "weight_column"),
+    ),
+}
+
+
+def make_sampler(method: str, pool: "FilePool", **parameters: Any) -> Any:
+    """Return the sampler of a method, with these parameters where they are not None."""
+    entry = METHODS[method]
+    columns = pool.groups if entry.features == "model" else pool.groups_and_classes()[0]
+    sampler = getattr(import_module("sklearn_leximax"), entry.sampler)(columns or None)
+    if method == "balance":
+        parameters["parity"] = pool.has_classes
+    given = {name: value for name, value in parameters.items() if value is not None}
+    return sampler.set_params(**{**entry.settings, **given})
+
+
+def fit_sampler(
+    method: str, sampler: Any, pool: "FilePool", already: Any = None
+) -> Any:
+    """Fit a method's sampler on the pool, and return it."""
+    if METHODS[method].features != "model":
+        y = pool.groups_and_classes()[1]
+        X = pool.frame if y is None else pool.frame.drop(columns=pool.target)
+        if pool.vectors:  # in X, the columns that make groups would be features too
+            columns = dict(X.drop(columns=pool.vectors)) or None
+            sampler.set_params(groups=None)
+            return sampler.fit(
+                X[pool.vectors], y, sensitive_features=columns, already=already
+            )
+        return sampler.fit(X, y, already=already)
+    X, y = pool.features_and_target()
+    if pool.has_classes or pool.has_tags:
+        return sampler.fit(X, y, already=already)
+
+    from sklearn.dummy import DummyRegressor
+
+    from .. import SubsetRegressor
+
+    # By itself, the sampler would take integers such as ages for classes.
+    model = SubsetRegressor(DummyRegressor(), sampler)
+    return model.fit(X, y, already=already).sampler_

@@ -1,134 +1,170 @@
-"""The columns that a command needs, read into memory, and the groups they make."""
+"""The columns that a command needs, read into memory as a pandas frame."""
 
+import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Any, Self
+from itertools import chain, islice
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from .._steps.groups.diagnose import MAX_CLASSES, MAX_LABELS
-from .._utils.typing import Ints
+from .._utils.typing import Floats, Ints
 from .._utils.warn import warn
-from .cells import Cells
-from .formats import Table, as_text, open_table
-from .names import name_key
+from .cells import TextColumn
+from .formats import InputFiles, ReadOptions, open_files, write_rows
+from .formats.values import NoTextError, as_text
+from .names import NO_LABEL, is_within, listed, name_key, tidy
+from .output import name_of
 from .terminal import progress
+
+NO_FEATURE = ("Unnamed: ", "__index_level_")
+"""How pandas starts the name of a column of row numbers."""
+VECTOR = re.compile(r"\[[-\d, ]+[.e][-+\d.e, ]+\]")
+"""A list of floats, as text. A list of integers is more likely tokens or tags."""
 
 
 @dataclass(frozen=True)
-class Pool:
-    """Row ``i`` of ``frame`` is at ``places[i]`` of ``table``.
+class FilePool:
+    """The rows to pick from.
 
-    All names are spelt as in the file. The target and the ids are in ``frame`` too.
+    ``frame`` has the group columns, the target, the columns that rules name and any
+    features, all spelt as in the file. Its index is each row's number in ``source``.
+    Labels are categorical, and lists are Arrow lists. ``labels`` names the columns
+    that are taken just as they are written, and ``vectors`` any that are an embedding.
     """
 
-    table: Table
+    source: InputFiles
     frame: pd.DataFrame
-    places: Ints
     groups: list[str]
     target: str | None
+    labels: list[str]
+    vectors: list[str]
 
     @property
     def has_classes(self) -> bool:
+        """Whether the target has one label for each row."""
         return self.target is not None and self.frame[self.target].dtype == "category"
 
-    def name(self, typed: str) -> str:
-        """Return the file's own spelling of a column that the user named."""
-        return self.table.names[self.table.find(typed)]
+    @property
+    def has_tags(self) -> bool:
+        """Whether the target has a list of labels for each row."""
+        return self.target is not None and _is_list(self.frame[self.target])
 
     def groups_and_classes(self) -> tuple[list[str], Any]:
         """Return the group columns and y. A target of quantities is one more column."""
-        if self.has_classes:
+        if self.has_classes or self.has_tags:
             return self.groups, self.frame[self.target]
         return [*self.groups, *filter(None, [self.target])], None
 
     def features_and_target(self) -> tuple[Any, Any]:
-        """Return what a model learns from."""
+        """Return the X and the y that a model learns from."""
         X, y = self.frame.drop(columns=self.target), self.frame[self.target]
         if X.empty:
             raise ValueError(f"there is no column to predict {self.target!r} from.")
-        if y.nunique() < 2:
-            raise ValueError(
-                f"{self.target!r} needs two or more values to be a target."
-            )
-        if y.dtype.kind == "M":
-            warn(f"{self.target!r} holds dates, so errors are in days.")
+        if self.has_classes and y.nunique() < 2:
+            raise ValueError(f"the target {self.target!r} needs two or more values.")
+        if y.dtype.kind in "Mm":
+            warn(f"{self.target!r} holds dates or durations, so errors are in days.")
             y = (y - y.min()) / pd.Timedelta(days=1)
         return X, y
 
-    def take(self, rows: Ints) -> Self:
-        return replace(self, frame=self.frame.iloc[rows], places=self.places[rows])
-
     def with_target(self) -> Self:
         """Leave out the rows that lack a target, and say so."""
-        if self.target is None:
+        if not (missing := self.missing_targets("are left out")).any():
             return self
-        missing = self.frame[self.target].isna().to_numpy()
         if missing.all():
-            raise ValueError(f"no row of {self.table.name} has a {self.target!r}.")
-        if not missing.any():
-            return self
-        warn(
-            f"rows without {self.target!r} are left out: {missing.sum():,}, the first "
-            f"at {self.table.where(self.places[missing][0])}."
-        )
-        return self.take(np.flatnonzero(~missing))
+            raise ValueError(f"no row of {self.source.name} has a {self.target!r}.")
+        return replace(self, frame=self.frame[~missing])
+
+    def missing_targets(self, outcome: str) -> Any:
+        """Mark the rows that lack a target, with a note of what happens to them."""
+        missing = self.frame[list(filter(None, [self.target]))].isna().any(axis=1)
+        if missing.any():
+            warn(
+                f"rows without {self.target!r} {outcome}: {missing.sum():,}, the first "
+                f"at {self.source.where(missing.idxmax())}."
+            )
+        return missing
+
+    def write(
+        self,
+        outputs: Mapping[str, Ints],
+        files: Mapping[str, BinaryIO],
+        added: Mapping[str, Floats] = {},
+    ) -> None:
+        """Write the rows at each path's sorted positions in ``frame``, to its file."""
+        rows = {path: self.frame.index[own].to_numpy() for path, own in outputs.items()}
+        among = np.sort(np.concatenate(list(rows.values())))
+        shared: dict[str, Any] = {"among": among, "added": added, "labels": self.labels}
+        for path, own in rows.items():
+            with progress(f"Writing {name_of(path)}", self.source.share_read):
+                write_rows(self.source, own, path, files[path], **shared)
+
+
+def read_options(options: Namespace, *wanted: str) -> ReadOptions:
+    """Return the options that say how to read a file, for the ``wanted`` columns."""
+    given = {name: getattr(options, name) for name in ReadOptions._fields[2:]}
+    return ReadOptions(wanted, **given)
 
 
 @contextmanager
-def open_pool(options: Namespace, *, features: bool = False) -> Iterator[Pool]:
-    """Read the columns that the options name and, for a model, all the others."""
+def open_pool(options: Namespace, features: str | None = None) -> Iterator[FilePool]:
+    """Read the columns that the options name, and a `MethodEntry`'s ``features``."""
     typed = [
         options.groups,
         [column for column, _ in options.shares],
         [options.target],
         [options.together, *(column for column, _ in options.max_per)],
-        options.labels,
+        [options.cost],
+        options.labels + _columns_with_share_of_na(options.shares),
         options.drop,
     ]
-    wanted = list(filter(None, chain(*typed)))
-    with open_table(options.file, wanted, options.encoding) as table:
-        groups, shared, targets, ids, labels, dropped = (
-            [table.names[table.find(name)] for name in names if name] for names in typed
+    reading = read_options(options, *filter(None, chain(*typed)))
+    reading = reading._replace(all_columns=bool(features or options.already))
+    with open_files(options.files, reading) as source:
+        groups, shared, targets, ids, costs, labels, dropped = (
+            [source.find(name) for name in names if name] for names in typed
         )
         grouped = list(dict.fromkeys(groups + shared + targets))
-        for name in set(grouped).intersection(ids + dropped):
-            flag = "--drop" if name in dropped else "--together or --max-per"
+        for name in set(grouped).intersection(ids + costs + dropped):
+            flag = "--drop" if name in dropped else "--together, --max-per or --cost"
             raise ValueError(
                 f"{name!r} is the target or makes groups, so not for {flag}."
             )
-        names = {*grouped, *ids}
-        if features:  # one without a name holds the row numbers of pandas or R
-            names |= set(filter(_is_named, table.names)).difference(dropped)
+        named = [*grouped, *ids, *costs]
+        for name in filter(source.fields.get, named):
+            inner = next(one for one in source.fields if one.startswith(f"{name}."))
+            raise ValueError(f"{name!r} holds records. Name a field, such as {inner}.")
+        others = _feature_names(source, dropped) if features else []
+        is_distances = features == "distances" and others
+        vectors = _vector_names(source, others) if is_distances else []
+        others = vectors or others
+        if not (named or others):
+            raise ValueError(f"no column of {source.name} is left to compare rows by.")
         # Sorted, so that the order of the file's columns changes no result.
-        places, columns = _read_columns(table, sorted(sorted(names), key=name_key))
+        names = sorted(sorted({*named, *others}), key=name_key)
 
-        parsed = {}
-        for name, column in columns.items():
-            if pa.types.is_nested(column.type):
-                if name in grouped + ids:
-                    raise ValueError(f"{name!r} holds lists or records, not labels.")
-                warn(f"{name!r} holds lists or records, which the model leaves out.")
-            elif name in labels:
-                parsed[name] = Cells(table, name, column, places).as_written()
-            elif name in ids:
-                parsed[name] = Cells(table, name, column, places).as_ids()
+        frame = {}
+        for name, column in _read_columns(source, names, named).items():
+            if name in labels or name in ids:
+                cells = TextColumn(source, name, column)
+                frame[name] = cells.as_written() if name in labels else cells.as_ids()
             elif pa.types.is_dictionary(column.type):
-                cells = Cells(table, name, column, places)
-                parsed[name] = cells.parse(options.decimal, options.date_order)
+                frame[name] = TextColumn(source, name, column).parse(options)
             else:
-                parsed[name] = _quantities(column)
-        frame = pd.DataFrame(parsed, copy=False)
-        for name in grouped:
-            if name not in labels:
+                frame[name] = _as_array(column)
+            frame[name] = pd.Series(frame[name], name=name, copy=False)
+            if name in grouped and name not in labels and not _is_list(frame[name]):
                 frame[name] = _for_groups(frame[name], name in shared, name in targets)
         groups = [name for name in grouped if name not in targets]
-        yield Pool(table, frame, places, groups, next(iter(targets), None))
+        target = next(iter(targets), None)
+        columns = pd.DataFrame(frame, copy=False)
+        yield FilePool(source, columns, groups, target, labels, vectors)
 
 
 def count_rows(k: int | float, n_rows: int, n_free: int, which: str) -> int:
@@ -139,36 +175,99 @@ def count_rows(k: int | float, n_rows: int, n_free: int, which: str) -> int:
     return count
 
 
-def _is_named(name: str) -> bool:
-    return bool(name) and not name.startswith(("Unnamed: ", "__index_level_"))
+def _columns_with_share_of_na(shares: Any) -> list[str]:
+    """Name the columns in which ``--shares`` lists a value such as NA.
+
+    There it is a label, such as North America, since missing values go by None.
+    """
+    return [
+        column
+        for column, pairs in shares
+        if any(NO_LABEL.fullmatch(tidy(value)) for value, _ in pairs)
+    ]
 
 
-def _read_columns(table: Table, names: list[str]) -> tuple[Ints, dict[str, Any]]:
-    """Return each row's place, and the columns. Text that repeats is stored once."""
-    places, parts = [], []
-    with progress(f"Reading {table.name}", table.share_read):
-        for block in table.blocks(list(map(table.find, names))):
-            places.append(block.places)
-            parts.append(list(map(_compact, block.columns)))
-    if not sum(map(len, places)):
-        raise ValueError(f"{table.name} has no rows below its header.")
-    columns = map(pa.chunked_array, zip(*parts, strict=True))
-    return np.concatenate(places), dict(zip(names, columns, strict=True))
+def _feature_names(source: InputFiles, dropped: list[str]) -> list[str]:
+    """Name the columns and nested fields to learn from. Row numbers are left out."""
+    return [
+        name
+        for name, is_record in source.fields.items()
+        if not (is_record or name in source.unnamed or name.startswith(NO_FEATURE))
+        and not is_within(name, dropped, source.fields)
+    ]
 
 
-def _compact(column: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    kind = column.type
-    is_quantity = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-    is_quantity |= pa.types.is_decimal(kind) or pa.types.is_timestamp(kind)
-    if is_quantity or pa.types.is_date(kind) or pa.types.is_nested(kind):
+def _vector_names(source: InputFiles, names: list[str]) -> list[str]:
+    """Name the columns whose first value is a list of floats, and say so."""
+    blocks = islice(filter(len, source.read(names)), 1)
+    vectors = [
+        name
+        for block in blocks
+        for name in names
+        for first in as_text(block[name][:100], strict=False).drop_null()[:1]
+        if VECTOR.fullmatch(first.as_py())
+    ]
+    if vectors:
+        warn(f"rows are compared by the vectors in {listed(vectors)} alone.")
+    return vectors
+
+
+def _read_columns(source: InputFiles, names: list[str], named: list[str]) -> Any:
+    """Return a dict of whole Arrow columns, in which text that repeats is stored once.
+
+    A column of images or other bytes is left out, unless the user ``named`` it.
+    """
+    chunks: dict[str, list[pa.Table]] = {name: [] for name in names}
+    with progress(f"Reading {source.name}", source.share_read):
+        for block in source.read(names):
+            for name in list(chunks):
+                try:
+                    column = _compact(block[name], strict=name not in named)
+                    chunks[name].append(pa.table({name: column}))
+                except NoTextError as error:
+                    warn(f"{name!r} holds {error}, and is not used as a feature.")
+                    del chunks[name]
+    if not source.starts[-1]:
+        below = " below its header" if source.separator else ""
+        raise ValueError(f"{source.name} has no rows{below}.")
+    return {name: _joined(own) for name, own in chunks.items()}
+
+
+def _compact(column: Any, strict: bool = False) -> Any:
+    """Keep quantities and flat lists, and make all else a dictionary of text."""
+    kind, types = column.type, pa.types
+    if isinstance(kind, pa.FixedShapeTensorType):  # one way to store an embedding
+        return column.cast(kind.storage_type)
+    is_list = hasattr(kind, "value_field") and not types.is_nested(kind.value_type)
+    is_number = (
+        types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+    )
+    is_time = types.is_temporal(kind) and not types.is_time(kind)
+    if is_list or is_number or is_time or types.is_null(kind):
         return column
-    coded = as_text(column).dictionary_encode()
+    coded = as_text(column, strict).fill_null("").dictionary_encode()
     return coded.cast(pa.dictionary(pa.int32(), pa.large_string()))
 
 
-def _quantities(column: pa.ChunkedArray) -> Any:
+def _joined(blocks: list[pa.Table]) -> pa.ChunkedArray:
+    """Join the blocks of one column, as text if no other type holds them all."""
+    try:
+        return pa.concat_tables(blocks, promote_options="permissive")[0]
+    except pa.ArrowException:
+        texts = [_compact(as_text(block[0])) for block in blocks]
+        return pa.chunked_array([chunk for text in texts for chunk in text.chunks])
+
+
+def _is_list(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.ArrowDtype)
+
+
+def _as_array(column: pa.ChunkedArray) -> Any:
+    """Return quantities for NumPy, with infinity as missing, and lists for pandas."""
+    if pa.types.is_nested(column.type):
+        return pd.arrays.ArrowExtensionArray(column)
+    if pa.types.is_duration(column.type):
+        return column.to_numpy()
     if pa.types.is_temporal(column.type):
         return column.cast(pa.timestamp("us"), safe=False).to_numpy()
     if pa.types.is_integer(column.type) and not column.null_count:
@@ -192,10 +291,10 @@ def _for_groups(column: Any, has_shares: bool, is_target: bool) -> Any:
         return labels.rename_categories(
             labels.categories.astype(str).str.removesuffix(".0")
         )
-    is_few = len(values) <= MAX_CLASSES and column.dtype.kind != "M"
+    is_few = len(values) <= MAX_CLASSES and column.dtype.kind not in "Mm"
     if is_target and is_few and not (values % 1).any():
         warn(
-            f"{name!r} has {len(values)} distinct whole numbers, and is read as a "
-            "quantity. If they are classes, name it in --labels."
+            f"{name!r} has {len(values)} distinct integers, and is read as a quantity. "
+            "If they are classes, name it in --labels."
         )
     return column

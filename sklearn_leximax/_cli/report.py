@@ -12,82 +12,91 @@ from .._utils.extras import import_extra
 from .._utils.typing import Floats
 from .terminal import format_table, printable, say
 
-MOST_SHOWN = 60  # groups
+MOST_SHOWN = 60
+"""Groups in the printed table, which then fits on a screen."""
 LONGEST_NAME = 80
 
 
-class Groups:
-    """The groups of some columns, found as the samplers find them."""
+class GroupTable:
+    """The groups of some columns and of y, found by the code that the samplers use.
 
-    def __init__(
-        self, frame: Any, columns: list[str], y: Any = None, cross: str = "target"
-    ) -> None:
-        found = build_groups(columns, frame, y, None, cross=cross, target_kind="either")
-        assert found.strata is not None  # as for any groups that columns make
-        self.found, self.names, self._strata = found, found.names, found.strata
-        self._values = sparse.csr_array(found.values)
+    With no columns and no y, all rows are one group. ``sizes`` is what each row counts
+    for: 1, unless the caller sets it to the rows' costs.
+    """
+
+    def __init__(self, frame: Any, columns: Any, y: Any, cross: str = "target") -> None:
+        self._frame, self._y = frame, y if columns else None
+        self.names, values = np.array(["all"]), [[1.0]]
+        self._strata: Any = np.zeros(
+            len(frame), np.intp
+        )  # each row's row of the values
+        if columns or y is not None:
+            found = build_groups(
+                columns, frame, y, None, cross=cross, target_kind="either"
+            )
+            self.names, values = found.names, found.values
+            self._strata = (
+                np.arange(len(frame)) if found.strata is None else found.strata
+            )
+        self._values = sparse.csr_array(values)
+        self.sizes = np.ones(len(frame))
 
     def count(self, rows: Any = slice(None)) -> Floats:
-        """Return each group's number of these rows."""
-        by_stratum = np.bincount(self._strata[rows], minlength=self._values.shape[0])
-        return by_stratum @ self._values
+        """Return how many of these rows each group has, or the sum of their sizes."""
+        strata, n_strata = self._strata[rows], self._values.shape[0]
+        return np.bincount(strata, self.sizes[rows], n_strata) @ self._values
 
-    def members(self) -> Any:
-        """Return a matrix of flags, rows by groups."""
-        return self._values[self._strata]
+    def members(self, rows: Any = slice(None)) -> Any:
+        """Return a sparse matrix of these rows by the groups, with 1 for a member."""
+        return self._values[self._strata[rows]]
 
+    def members_with_classes(self) -> Any:
+        """Return `members`, and beside them those of each whole class."""
+        tables = [self] + [GroupTable(self._frame, [], self._y)] * (self._y is not None)
+        return sparse.hstack([table.members() for table in tables], format="csr")
 
-def members_of(frame: Any, columns: list[str], y: Any) -> tuple[Any, Any]:
-    """Return the names and the members of the groups, and of the whole classes."""
-    parts = [Groups(frame, columns, y)]
-    if columns and y is not None:
-        parts.append(Groups(frame, [], y))
-    names = np.concatenate([part.names for part in parts])
-    return names, sparse.hstack([part.members() for part in parts], format="csr")
+    def show(self, counts: Mapping[str, Floats]) -> None:
+        """Print each group's rows in the file and these counts, the smallest first."""
+        shown = np.argsort(in_file := self.count(), kind="stable")[:MOST_SHOWN]
+        columns = {"group": [shorten(name) for name in self.names[shown]]}
+        for name, column in {"in file": in_file, **counts}.items():
+            digits = int(name == "uniform")
+            columns[name] = [f"{count:,.{digits}f}" for count in column[shown]]
+        say(*format_table(columns, left=["group"]))
+        if hidden := len(self.names) - len(shown):
+            say(f"... and {hidden:,} larger groups")
+        for name, column in counts.items():
+            n_empty = np.count_nonzero(column + counts.get("already", 0) == 0)
+            if n_empty and name not in ("already", "uniform"):
+                say(f"note: groups with no {name} row: {n_empty:,}.")
 
+    def plot(self, counts: Mapping[str, Floats], path: str, file: BinaryIO) -> None:
+        """Draw each group's selected rows beside a uniform draw's, as ``path`` says."""
+        import matplotlib.pyplot as plt
 
-def show_groups(groups: Groups, counts: Mapping[str, Floats]) -> None:
-    """Print each group's rows in the file and these other counts, smallest first."""
-    shown = np.argsort(in_file := groups.count(), kind="stable")[:MOST_SHOWN]
-    columns = {"group": [shorten(name) for name in groups.names[shown]]}
-    for name, column in {"in file": in_file, **counts}.items():
-        digits = int(name == "uniform")
-        columns[name] = [f"{count:,.{digits}f}" for count in column[shown]]
-    say(*format_table(columns, left=["group"]))
-    if hidden := len(groups.names) - len(shown):
-        say(f"... and {hidden:,} larger groups")
-    for name in filter(counts.__contains__, ["selected", "train", "test"]):
-        if n_empty := np.count_nonzero(counts[name] + counts.get("already", 0) == 0):
-            say(f"note: groups with no {name} row: {n_empty:,}.")
+        from .. import LeximaxDisplay
+
+        plt.switch_backend("agg")
+        had = counts.get("already", 0)
+        display = LeximaxDisplay(
+            groups=list(map(shorten, self.names)),
+            utilities=had + counts["selected"],
+            uniform=had + counts["uniform"],
+            rows=counts["selected"],
+            already=counts.get("already"),
+        ).plot(name="Selected")
+        display.figure_.savefig(file, format=Path(path).suffix[1:].lower())
+        plt.close(display.figure_)
 
 
 def shorten(name: str) -> str:
+    """Make a group's name safe to print, and cut the middle out of a long one."""
     name, half = printable(name), LONGEST_NAME // 2
     return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[3 - half :]}"
 
 
 def check_plot(path: str) -> None:
+    """Refuse, before any work, a picture that matplotlib could not save."""
     figure = import_extra("matplotlib.figure", extra="cli", needed_by="--plot").Figure()
     if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise ValueError(f"--plot {path} must end in .png, .svg or .pdf.")
-
-
-def plot_groups(
-    groups: Groups, counts: Mapping[str, Floats], path: str, file: BinaryIO
-) -> None:
-    """Draw each group's selected rows, beside a uniform draw's."""
-    import matplotlib.pyplot as plt
-
-    from .._plot.display import LeximaxDisplay
-
-    plt.switch_backend("agg")
-    had = counts.get("already", 0)
-    display = LeximaxDisplay(
-        groups=list(map(shorten, groups.names)),
-        utilities=had + counts["selected"],
-        uniform=had + counts["uniform"],
-        rows=counts["selected"],
-        already=counts.get("already"),
-    ).plot(name="Selected")
-    display.figure_.savefig(file, format=Path(path).suffix[1:].lower())
-    plt.close(display.figure_)

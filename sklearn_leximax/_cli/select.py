@@ -1,53 +1,89 @@
 """``leximax select``: write a subset of a file's rows."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 from .already import find_already
-from .methods import choose
-from .output import check_format, check_outputs, drafts, write_rows, wrote
-from .pool import count_rows, open_pool
-from .report import Groups, check_plot, plot_groups, show_groups
+from .methods import METHODS, fit_sampler, make_sampler
+from .names import matching, tidy
+from .output import check_outputs, drafts, name_of
+from .pool import FilePool, count_rows, open_pool, read_options
+from .report import GroupTable, check_plot
 from .terminal import progress, say
 
 
 def run(options: Namespace) -> None:
-    outputs = [options.output, *filter(None, [options.plot])]
-    check_outputs(outputs, [options.file, *options.already])
-    check_format(options.output, options.file)
+    """Read the pool, fit the method's sampler, and write its rows and their table."""
+    check_outputs([options.output], options.files + options.already, options.plot)
     if options.plot:
         check_plot(options.plot)
 
-    with open_pool(options, features=options.method == "guided") as whole:
-        earlier = find_already(whole, options.already, options.drop, options.encoding)
+    with open_pool(options, METHODS[options.method].features) as whole:
+        source, weight = whole.source, options.weight_column
+        if weight and matching(weight, list(source.fields)):
+            raise ValueError(f"{source.name} has a {weight!r}. Name a new column.")
+        dropped = list(map(source.find, options.drop))
+        earlier = find_already(source, options.already, dropped, read_options(options))
         pool = whole.with_target()
-        already = np.flatnonzero(np.isin(pool.places, earlier))
-        n_rows, n_free = len(pool.places), len(pool.places) - len(already)
-        k = count_rows(options.k, n_rows, n_free, "to pick from")
-        cross = "none" if options.method == "quota" else "target"
-        groups = Groups(pool.frame, *pool.groups_and_classes(), cross)
-        with progress("Choosing rows"):
-            rows = choose(
-                pool,
-                options.method,
-                k,
-                groups=groups,
-                seed=options.seed,
-                epsilon=options.epsilon,
-                shares=options.shares,
-                already=already if len(already) else None,
-                together=options.together and pool.name(options.together),
-                max_per={pool.name(column): most for column, most in options.max_per},
-            )
-        had = groups.count(already)
-        counts = {"already": had} if options.already else {}
-        counts["uniform"] = (groups.count() - had) * len(rows) / n_free
-        counts["selected"] = groups.count(rows)
-        with drafts(outputs) as files:
-            write_rows(pool.table, {options.output: pool.places[rows]}, files)
-            if options.plot:
-                plot_groups(groups, counts, options.plot, files[options.plot])
+        already = earlier[pool.frame.index]
+        n_free = int(np.count_nonzero(~already))
+        k = options.k
+        if not options.cost:
+            k = count_rows(k, len(already), n_free, "to pick from")
 
-    show_groups(groups, counts)
-    say(wrote(len(rows), len(whole.places), options.output))
+        sampler = make_sampler(options.method, pool, k=k, **_parameters(pool, options))
+        with progress("Choosing rows"):
+            had = already if already.any() else None
+            sampler = fit_sampler(options.method, sampler, pool, had)
+        rows = sampler.sample_indices_
+
+        cross = getattr(sampler, "cross", "target")
+        table = GroupTable(pool.frame, *pool.groups_and_classes(), cross)
+        if options.cost:
+            table.sizes = pool.frame[source.find(options.cost)].to_numpy(float)
+        spent, on_offer = table.sizes[rows].sum(), table.sizes[~already].sum()
+        counts = {"already": table.count(already)} if options.already else {}
+        counts["uniform"] = table.count(~already) * spent / on_offer
+        counts["selected"] = table.count(rows)
+        with drafts(list(filter(None, [options.output, options.plot]))) as files:
+            added = {weight: sampler.sample_weight_} if weight else {}
+            pool.write({options.output: rows}, files, added)
+            if options.plot:
+                table.plot(counts, options.plot, files[options.plot])
+
+    table.show(counts)
+    if options.cost:
+        say(f"The table counts {options.cost}. The rows cost {spent:,.10g} in all.")
+    say(f"Wrote {len(rows):,} of {len(earlier):,} rows to {name_of(options.output)}.")
+
+
+def _parameters(pool: FilePool, options: Namespace) -> dict[str, Any]:
+    """Return the sampler's parameters, with columns spelt as in the file."""
+    find = pool.source.find
+    return {
+        "random_state": options.seed,
+        "epsilon": options.epsilon,
+        "guide": None if options.guide == "linear" else options.guide,
+        "together": options.together and find(options.together),
+        "cost": options.cost and find(options.cost),
+        "max_per": {find(column): most for column, most in options.max_per} or None,
+        "shares": _shares(pool, options.shares) or None,
+    }
+
+
+def _shares(pool: FilePool, typed: Any) -> dict[str, dict[str | None, float]]:
+    """Spell the columns and values of ``--shares`` as the file does."""
+    shares: dict[str, dict[str | None, float]] = {}
+    for column, pairs in typed:
+        own = shares.setdefault(name := pool.source.find(column), {})
+        labels = list(getattr(pool.frame[name].dtype, "categories", []))
+        spellings = {tidy(label): label for label in labels}
+        spellings = {"none": None} | spellings | {label: label for label in labels}
+        for value, share in pairs:
+            label = spellings.get(value, spellings.get(tidy(value), value))
+            if label in own:
+                raise ValueError(f"--shares gives {name}={value} two shares.")
+            own[label] = share
+    return shares

@@ -1,69 +1,65 @@
-"""``leximax split``: write a training set and a test set that both mirror the file."""
+"""``leximax split``: write training, test and validation sets that mirror the file."""
 
 from argparse import Namespace
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 import pandas as pd
 
-from .._model_selection.split import leximax_train_test_split
-from .._utils.warn import warn
-from .output import check_format, check_outputs, drafts, name_of, write_rows
-from .pool import Pool, open_pool
-from .report import Groups, members_of, show_groups
+from .. import leximax_train_test_split
+from .output import check_outputs, drafts, name_of
+from .pool import FilePool, open_pool
+from .report import GroupTable
 from .terminal import progress, say
 
 
 def run(options: Namespace) -> None:
-    outputs = [options.train, options.test]
-    check_outputs(outputs, [options.file])
-    for path in outputs:
-        check_format(path, options.file)
+    """Read the pool, split it, and write each side and the table of groups."""
+    paths = {side: getattr(options, side) for side in ("train", "validation", "test")}
+    paths = {side: path for side, path in paths.items() if path}
+    check_outputs(list(paths.values()), options.files)
+    sizes = {"test_size": options.test_size}
+    if options.validation:
+        sizes["validation_size"] = options.validation_size or options.test_size
 
     with open_pool(options) as pool:
-        pool, n_rows = _with_gaps_as_a_class(pool), len(pool.places)
-        size = options.test_size
-        if (size if isinstance(size, int) else np.ceil(size * n_rows)) >= n_rows:
-            raise ValueError(
-                f"--test-size {size} leaves none of the {n_rows:,} rows to train on."
-            )
-        ids = pool.frame[pool.name(options.together)] if options.together else None
-        if ids is not None and ids.nunique() + ids.isna().sum() < 2:
-            raise ValueError(
-                f"all rows have one {ids.name!r}, so cannot be split by it."
-            )
+        pool, n_rows = _with_missing_as_a_class(pool), len(pool.frame)
+        counts = (n if isinstance(n, int) else ceil(n * n_rows) for n in sizes.values())
+        if sum(counts) >= n_rows:
+            asked = " with ".join(f"--{k.replace('_', '-')} {sizes[k]}" for k in sizes)
+            raise ValueError(f"{asked} leaves none of the {n_rows:,} rows to train on.")
+        ids = (
+            pool.frame[pool.source.find(options.together)] if options.together else None
+        )
+        if ids is not None and ids.nunique() + ids.isna().sum() < len(paths):
+            raise ValueError(f"{ids.name!r} has too few values to split the rows by.")
+
         columns, y = pool.groups_and_classes()
+        table = GroupTable(pool.frame, columns, y)
         with progress("Splitting"):
             sides = leximax_train_test_split(
                 np.arange(n_rows),
-                test_size=size,
-                stratify=members_of(pool.frame, columns, y)[1] if columns else y,
+                **sizes,
+                stratify=table.members_with_classes()
+                if columns or pool.has_tags
+                else y,
                 groups=ids,
                 random_state=options.seed,
             )
-        train, test = map(np.sort, sides)
-        places = {options.train: pool.places[train], options.test: pool.places[test]}
-        with drafts(outputs) as files:
-            write_rows(pool.table, places, files)
+        rows = dict(zip(paths.values(), map(np.sort, sides), strict=True))
+        with drafts(list(rows)) as files:
+            pool.write(rows, files)
 
-    groups = Groups(pool.frame, columns, y)
-    show_groups(groups, {"train": groups.count(train), "test": groups.count(test)})
-    say(
-        f"Wrote {len(train):,} rows to {name_of(options.train)} and {len(test):,} to "
-        f"{name_of(options.test)}."
-    )
+    table.show({side: table.count(rows[path]) for side, path in paths.items()})
+    first, *others = (f"{len(own):,} to {name_of(path)}" for path, own in rows.items())
+    wrote = ", ".join([first.replace(" ", " rows ", 1), *others[:-1]])
+    say(f"Wrote {wrote} and {others[-1]}.")
 
 
-def _with_gaps_as_a_class(pool: Pool) -> Pool:
-    """Keep the rows that lack a target: each row must land on one side."""
-    if not pool.has_classes or not (gaps := pool.frame[pool.target].isna()).any():
+def _with_missing_as_a_class(pool: FilePool) -> FilePool:
+    """Keep the rows that lack a class, since each row must land on one side."""
+    if not pool.has_classes or not pool.missing_targets("are split too").any():
         return pool
-    warn(
-        f"rows without {pool.target!r} are split too: {gaps.sum():,}, the first at "
-        f"{pool.table.where(pool.places[gaps.argmax()])}."
-    )
-    frame = pool.frame.copy()
-    frame[pool.target] = pd.Categorical(
-        frame[pool.target].astype(object).mask(gaps, "(missing)")
-    )
-    return replace(pool, frame=frame)
+    classes = pd.Categorical(pool.frame[pool.target].astype(object).fillna("(missing)"))
+    return replace(pool, frame=pool.frame.assign(**{str(pool.target): classes}))

@@ -1,6 +1,7 @@
 """What the user sees: errors, notes, tables and progress, all safe to print."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -12,6 +13,8 @@ from typing import Any
 
 LONGEST_MESSAGE = 2000  # characters; a message may quote a cell of any length
 SECONDS_PER_UPDATE = {"terminal": 0.5, "log": 10.0}
+SIGNALS = re.compile("SIG(INT|TERM|HUP|QUIT|USR[12]|(VT)?ALRM|XCPU|PWR|BREAK|RTMIN)")
+"""Those that end a process from outside, and can be caught. No system has them all."""
 
 
 def printable(text: object) -> str:
@@ -42,10 +45,8 @@ def exit_status(work: Callable[[], None]) -> int:
             noted.add(line)
             say(f"note: {line}")
 
-    # Like Ctrl-C, a request to stop unwinds the work, so that no draft stays behind.
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
+        with _unwinding_on_signals(), warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = note  # type: ignore[assignment]
             work()
@@ -60,25 +61,50 @@ def exit_status(work: Callable[[], None]) -> int:
             raise
         say(f"error: {_one_line(_cause(error))}")
         return 1
-    finally:
-        signal.signal(signal.SIGTERM, handler)
     return 0
 
 
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Treat each signal that would end the process like Ctrl-C, so drafts are removed.
+
+    A signal that is ignored, as under ``nohup``, or that has a handler is left alone.
+    """
+
+    def interrupt(*_: Any) -> None:
+        for number in before:  # a second signal must not cut the cleaning short
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (one for one in signal.Signals if SIGNALS.fullmatch(one.name)):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                before[number] = signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
 def _cause(error: Exception) -> str:
+    """Say what went wrong. An error of a class that we never raise is a bug."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'cannot go on'}: {error.strerror}."
     if isinstance(error, MemoryError):
         return "out of memory. Name fewer columns, or --drop some."
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+    is_own = type(error).__module__.startswith("sklearn_leximax")
+    if is_own or type(error) in (ValueError, TypeError, ImportError, RuntimeError):
         return str(error)
-    return f"{type(error).__name__}: {error}"
+    return (
+        f"the command failed unexpectedly ({error}). Please report this, with the "
+        "output of the same command under python -X dev -m sklearn_leximax."
+    )
 
 
 def _one_line(message: object) -> str:
     line = " ".join(str(message).strip().split("\n"))
-    if "Make it categorical" in line:  # the library's advice, for Python
-        line += " (--labels COLUMN makes it categorical.)"
     return line if len(line) <= LONGEST_MESSAGE else f"{line[:LONGEST_MESSAGE]}..."
 
 
@@ -90,13 +116,14 @@ def format_table(
     for name, values in columns.items():
         cells = [name, *map(printable, values)]
         width = max(map(_width, cells))
-        gaps = [" " * (width - _width(cell)) for cell in cells]
-        pairs = (cells, gaps) if name in left else (gaps, cells)
+        spaces = [" " * (width - _width(cell)) for cell in cells]
+        pairs = (cells, spaces) if name in left else (spaces, cells)
         padded.append(map(str.__add__, *pairs))
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
 def _width(text: str) -> int:
+    """Count a text's columns on a terminal, where 中 takes two and an accent none."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
 

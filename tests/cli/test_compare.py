@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_leximax._cli.judge import Judge
-from sklearn_leximax._cli.verdict import Result, advise
+from sklearn_leximax._cli.compare import advise
 
 COMPARE = "compare people.csv --groups site --draws 2"
 
@@ -44,17 +43,10 @@ def test_a_clear_gain_is_advised_and_written(leximax, rng):
     assert Path("out.csv").read_bytes() == written
 
 
-def test_a_handful_of_test_rows_crowns_no_winner(leximax, people, monkeypatch):
-    losses = Judge.losses
-
-    def checked_losses(self, train, test):
-        assert (len(set(train)), len(set(test) - set(train))) == (6, 17)
-        return losses(self, train, test)
-
-    monkeypatch.setattr(Judge, "losses", checked_losses)
+def test_a_handful_of_test_rows_crowns_no_winner(leximax, people):
     people[::7].to_csv("people.csv", index=False)
     out = leximax(f"{COMPARE} --target outcome --min-size 1 --model trees").out
-    assert "No clear winner: no group has 20 test rows." in out
+    assert "No clear winner: the worst group has under 20 test rows." in out
     assert out.endswith("--method quota\n")
 
 
@@ -68,23 +60,35 @@ def test_a_quantity_is_judged_by_its_error(leximax, people):
         assert overall == pytest.approx(15.5, abs=3)
 
 
-def result(errors, sizes):
-    """Return the result of draws with these error rates, a row for each draw."""
-    means = np.array(errors).reshape(2, -1)
-    return Result(means, means * (1 - means) / sizes, means.mean(axis=1))
+def test_free_text_does_not_wreck_the_scores(leximax, rng):
+    """Hits mostly have a remark of their own, which no training row shares."""
+    hit = rng.random(2000) < 0.15
+    is_own = rng.random(2000) < np.where(hit, 0.9, 0.1)
+    remark = np.where(is_own, [f"remark {i}" for i in range(2000)], "none given")
+    table = {"site": rng.choice(["a", "b"], 2000), "remark": remark, "hit": hit}
+    pd.DataFrame(table).to_csv("people.csv", index=False)
+    assert scores(leximax(f"{COMPARE} --target hit -k 200").out)["parity"][0] > 0.75
+
+
+def test_binned_groups_are_the_same_in_every_draw(leximax, people):
+    out = leximax("compare people.csv --groups age --target dose --draws 2").out
+    assert len(scores(out)) == 4
+    assert "nan" not in out
 
 
 @pytest.mark.parametrize(
-    ("uniform", "other", "sizes", "expected"),
+    ("other", "rows", "expected"),
     [
-        ([0.5, 0.5], [0.4, 0.4], [1000], "other"),  # 0.1, with an error of 0.022
-        ([0.5, 0.5], [0.4, 0.4], [100], None),  # the same lead, with one of 0.07
-        ([0.5, 0.5], [0.2, 0.6], [1000], None),  # the draws disagree
-        ([[1, 0.1]] * 2, [[0, 0.1]] * 2, [20, 1000], "other"),
-        ([[1, 0.1]] * 2, [[0, 0.1]] * 2, [19, 1000], None),
-        ([[1, 0.5]] * 2, [[1, 0.1]] * 2, [19, 1000], "other"),
+        ([0.6, 0.6], 1000, "other"),  # a lead of 0.1, with an error of 0.022
+        ([0.6, 0.6], 100, None),  # the same lead, with an error of 0.07
+        ([0.8, 0.4], 1000, None),  # the draws disagree
+        ([1.0, 1.0], 20, "other"),
+        ([1.0, 1.0], 19, None),
     ],
 )
-def test_a_lead_must_be_more_than_chance(uniform, other, sizes, expected):
-    results = {"uniform": result(uniform, sizes), "other": result(other, sizes)}
-    assert advise(results, np.array(sizes), has_classes=True)[0] == expected
+def test_a_lead_must_be_more_than_chance(other, rows, expected):
+    result = {
+        name: pd.DataFrame({"worst": worst, "overall": 0.9, "rows": rows})
+        for name, worst in {"uniform": [0.5, 0.5], "other": other}.items()
+    }
+    assert advise(result, has_classes=True)[0] == expected

@@ -1,6 +1,7 @@
 """A mistake gives one clear line, and nothing is lost."""
 
 import os
+import signal
 import subprocess
 import sys
 from io import StringIO
@@ -10,7 +11,7 @@ from threading import Event
 import pytest
 
 from sklearn_leximax._cli import main, terminal
-from sklearn_leximax._cli.formats.delimited import Delimited
+from sklearn_leximax._cli.formats.delimited import DelimitedFile
 
 SELECT = "select people.csv -o out.csv -k 30 --groups site"
 SPLIT = "split people.csv --train train.csv --test test.csv --groups site"
@@ -18,7 +19,11 @@ COMPARE = "compare people.csv --target outcome --groups site"
 MISTAKES = {
     "select people.csv -o out.csv -k 30": "with --groups or --target",
     "select none.csv -o out.csv -k 30 --groups site": "none.csv: No such file",
-    "select . -o out.csv -k 30 --groups site": "is a folder",
+    f"{SELECT} -o .": "is a folder",
+    f"{SELECT} --method quota --epsilon 0": "--epsilon does not go with --method quota",
+    f"{SELECT} --method evaluation --together id": "--together does not go with",
+    f"{SELECT} --method evaluation --weight-column age": "Name a new column",
+    f"{SPLIT} --validation-size 5": "named by --validation",
     f"{SELECT} cite": "Did you mean 'site'? There are: id, family, site, sex",
     f"{SELECT} id": "'id' has 300 distinct labels",
     f"{SELECT} -k 301": "-k 301 is more than the 300 rows",
@@ -49,27 +54,55 @@ def test_names_the_cause(refused, people, line):
 
 
 def test_a_full_disk_leaves_the_old_outputs(refused, people, monkeypatch):
-    def copy(self, places, output):
-        output.write(b"half")
-        if len(places) < 100:  # the second output
+    def copy(self, rows, added):
+        yield "half"
+        if len(rows) < 100:  # the second output
             raise OSError(28, "No space left on device")
 
     Path("train.csv").write_text("old")
-    monkeypatch.setattr(Delimited, "copy", copy)
+    monkeypatch.setattr(DelimitedFile, "copy", copy)
     assert "No space left" in refused(SPLIT)
 
 
 def test_an_input_that_changes_meanwhile_gives_no_output(people, monkeypatch, capsys):
-    copy = Delimited.copy
+    copy = DelimitedFile.copy
 
     def edit_and_copy(*arguments):
         people[::-1][1:].to_csv("people.csv", index=False)
-        copy(*arguments)
+        return copy(*arguments)
 
-    monkeypatch.setattr(Delimited, "copy", edit_and_copy)
+    monkeypatch.setattr(DelimitedFile, "copy", edit_and_copy)
     assert main(SELECT.split()) == 1
     assert "changed while it was being read" in capsys.readouterr().err
     assert os.listdir() == ["people.csv"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs the signals of POSIX")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU"])
+def test_a_signal_leaves_no_draft(people, monkeypatch, name):
+    def copy(*_):
+        assert len(os.listdir()) == 2  # the draft is there
+        signal.raise_signal(getattr(signal, name))
+
+    monkeypatch.setattr(DelimitedFile, "copy", copy)
+    before = signal.signal(getattr(signal, name), signal.SIG_DFL)
+    try:
+        assert main(SELECT.split()) == 130
+    finally:
+        signal.signal(getattr(signal, name), before)
+    assert os.listdir() == ["people.csv"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/fd")
+@pytest.mark.parametrize("mode", ["w", "a"])
+def test_an_open_file_is_written_where_it_stands(leximax, people, mode):
+    with open("log", mode) as log:
+        print("before", file=log, flush=True)
+        os.symlink(f"/dev/fd/{log.fileno()}", "link")
+        leximax(f"{SELECT} -o link")
+        print("after", file=log)
+    lines = Path("log").read_text("utf-8").splitlines()
+    assert (lines[0], len(lines), lines[-1]) == ("before", 33, "after")
 
 
 def test_control_characters_are_spelt_out(leximax, refused):

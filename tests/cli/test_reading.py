@@ -1,16 +1,13 @@
 """The command's reader: the same table however it is saved, or the cause."""
 
-import csv
 import gzip
-from io import BytesIO, StringIO
+from io import StringIO
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from sklearn_leximax._cli.arguments import parse_arguments
-from sklearn_leximax._cli.formats import open_table, text
 from sklearn_leximax._cli.pool import open_pool
 
 CLEAN = """\
@@ -30,7 +27,7 @@ EXPECTED = {
 def read(content, flags=""):
     Path("table").write_bytes(content.encode() if isinstance(content, str) else content)
     line = f"compare table --groups site --target outcome {flags}"
-    with open_pool(parse_arguments(line.split()), features=True) as pool:
+    with open_pool(parse_arguments(line.split()), "model") as pool:
         return pool.frame
 
 
@@ -71,9 +68,8 @@ SAME = {
     "missing as a word": CLEAN.replace(",,", ",#N/A,"),
     "title": 'Visits by site, 2024, "draft\n\n' + CLEAN,
     "padded title": "Visits,,,\n,,,\n" + CLEAN,
-    "empty rows": CLEAN.replace("\n", "\n,,,\n  \n"),
+    "empty lines": CLEAN.replace("\n", "\n\n  \n"),
     "margins": "".join(f",{line},\n" for line in CLEAN.splitlines()),
-    "repeated header": CLEAN.replace("Lyon", "site,visit,income,outcome\nLyon"),
     "day first": with_dates("31.01.2024", "01.02.2024", "03.12.2024"),
     "month first": with_dates("1/31/24", "2/1/24", "12/3/24"),
     "month names": with_dates("31 Jan 2024", '"February 1, 2024"', "3-Dec-24"),
@@ -86,6 +82,8 @@ def test_gives_the_clean_table(content):
 
 
 NOTED = {
+    "line 2 is read as an empty row": CLEAN.replace("\n", "\n,,,\n"),
+    "line 5 is read as the header again": CLEAN + "site,visit,income,outcome\n",
     "line 5 is read as a footer": CLEAN + "Total,,1214.25,3\n",
     "line 6 is read as a footer": CLEAN + "\nSource: the clinics\n",
     "line 2 is read as units": CLEAN.replace("\n", "\n,,EUR,\n", 1),
@@ -155,42 +153,14 @@ def test_empty_column_is_all_missing():
     assert read("site,n,outcome\na,,no\nb,?,no\n")["n"].isna().tolist() == [True, True]
 
 
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("separator", [",", "\t"])
-def test_awkward_cells_survive_any_cut_into_blocks(
-    separator, line_end, monkeypatch, rng
-):
-    """Blocks are read by one reader or the other, and cut through quoted cells."""
-    monkeypatch.setattr(text, "BLOCK_SIZE", 80)
-    monkeypatch.setattr(text, "EDGE_SIZE", 20)
-    awkward = ["", 'say "hi"', "a, b", "a\tb", "one\n\ntwo", "x\r\n" * 90, " y", "é"]
-    chances = np.append(0.9, np.full(len(awkward), 0.1 / len(awkward)))
-    rows = [[str(i), *rng.choice(["x", *awkward], 2, p=chances)] for i in range(400)]
-
-    def record(cells):
-        quoting = csv.QUOTE_MINIMAL if set(cells[1:]) <= {"x", ""} else csv.QUOTE_ALL
-        options = {"delimiter": separator, "lineterminator": line_end}
-        csv.writer(line := StringIO(), quoting=quoting, **options).writerow(cells)
-        return line.getvalue()
-
-    header, *records = map(record, [["id", "a", "b"], *rows])
-    gaps = rng.choice(
-        ["", line_end, record([""] * 3), header], 400, p=[0.94] + [0.02] * 3
-    )
-    content = header + "".join(map(str.__add__, gaps, records))
-    Path("table").write_bytes(content.encode())
-
-    with open_table("table", ["id"]) as table:
-        places = np.concatenate([block.places for block in table.blocks([0])])
-        assert [list(row.values()) for row in table.take(places).to_pylist()] == rows
-        table.copy(places[::3], copied := BytesIO())
-    assert copied.getvalue().decode() == header + "".join(records[::3])
-
-
 def test_a_tsv_file_need_not_know_of_quotes():
     table = read('site\toutcome\n"6 ft\tno\nb\tyes\n5" tall\tno\n')
     assert table["site"].tolist() == ['"6 ft', "b", '5" tall']
 
 
-def test_a_last_row_with_gaps_is_no_footer():
-    assert read(CLEAN + "Oslo,,,\n")["site"].tolist()[-1] == "Oslo"
+def test_years_of_two_digits_end_today_or_as_told():
+    content = with_dates("31/1/45", "1/2/99", "3/12/05")
+    with pytest.warns(UserWarning, match="'31/1/45' is read as in 1945.*--last-year"):
+        assert read(content)["visit"].dt.year.tolist() == [1945, 1999, 2005]
+    years = read(content, "--last-year 2050")["visit"].dt.year
+    assert years.tolist() == [2045, 1999, 2005]

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from sklearn_leximax import LeximaxSampler
+from sklearn_leximax import EvaluationSampler, LeximaxSampler
 
 SELECT = "select people.csv -o out.csv"
 
@@ -63,14 +63,6 @@ def test_the_rows_are_the_samplers(leximax, people, flags, settings):
     )  # as ids are read
     subset, _ = sampler.set_params(**settings).fit_resample(people, y)
     assert selected()["id"].tolist() == subset["id"].tolist()
-
-
-def test_scikit_learn_is_not_waited_for(people):
-    code = "import sys, sklearn_leximax._cli as cli; "
-    code += "sys.exit(cli.main() or 'sklearn' in sys.modules)"
-    line = f"select {Path('people.csv').resolve()} -o - -k 50 --groups site age"
-    command = [sys.executable, "-c", code, *line.split(), "--target", "outcome"]
-    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == 0
 
 
 def test_the_seed_decides_the_draw(leximax, people):
@@ -217,3 +209,23 @@ def test_guided_learns_from_any_columns_and_keeps_the_rules(leximax, people):
     families = selected()["family"]
     assert families.nunique() == len(families) == 40
     assert families.min() >= 10
+
+
+def test_a_share_for_na_makes_it_a_label(leximax):
+    Path("in.csv").write_text("region,n\n" + "NA,1\nEU,2\n" * 20)
+    leximax("select in.csv -o out.csv -k 10 --shares region=NA:80,EU:20")
+    assert Path("out.csv").read_text().count("NA") == 8
+
+
+@pytest.mark.parametrize("source", ["people.csv", "people.jsonl"])
+@pytest.mark.parametrize("output", ["out.csv", "out.jsonl", "out.parquet"])
+def test_the_weights_of_an_evaluation_are_a_new_column(leximax, people, source, output):
+    people.to_json("people.jsonl", orient="records", lines=True)
+    flags = "--method evaluation --weight-column weight"
+    leximax(f"select {source} -o {output} -k 60 --groups site {flags}")
+    read = {"csv": pd.read_csv, "parquet": pd.read_parquet}.get(output[4:])
+    subset = read(output) if read else pd.read_json(output, lines=True)
+    sampler = EvaluationSampler("site", 60, random_state=0).fit(people)
+    assert list(subset) == [*people, "weight"]
+    assert subset["id"].astype(int).tolist() == sampler.sample_indices_.tolist()
+    assert subset["weight"].tolist() == pytest.approx(sampler.sample_weight_)

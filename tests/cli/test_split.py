@@ -41,3 +41,13 @@ def test_both_sides_get_one_schema(leximax):
     Path("in.csv").write_text("site,n\na,1\na,2\nb,3\nb,4.5\n")
     leximax("split in.csv --train a.parquet --test b.parquet --groups site")
     assert parquet.read_schema("a.parquet") == parquet.read_schema("b.parquet")
+
+
+def test_a_validation_set_is_a_third_side(leximax, people):
+    err = leximax(
+        f"{SPLIT} --validation val.csv --validation-size 30 --groups site"
+    ).err
+    assert "195 rows to train.csv, 30 to val.csv and 75 to test.csv." in err
+    sides = [pd.read_csv(f"{name}.csv") for name in ("train", "val", "test")]
+    assert sorted(pd.concat(sides)["id"]) == list(range(300))
+    assert sides[1]["site"].value_counts().tolist() == [21, 6, 3]

@@ -1,16 +1,12 @@
-"""What every format offers."""
+"""What the readers of all formats have in common."""
 
-import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
-
-from ..._utils.typing import Ints
-from ..names import matching, suggest
 
 FORMATS = {
     ".csv": "csv",
@@ -23,88 +19,67 @@ FORMATS = {
 }
 
 
-class Block(NamedTuple):
-    """Some rows. A row's *place* is the line on which it starts, or its number."""
-
-    places: Ints
-    columns: list[pa.Array]
-
-
-class Table(ABC):
-    """A file of rows. No method holds more than a block and the rows asked for."""
-
-    names: list[str]
-    unit = "line"
-    separator: str | None = None  # between cells that are all text
-    encoding, mark = "utf-8", ""  # the byte-order mark
-
-    def __init__(self, name: str, file: BinaryIO) -> None:
-        self.name, self.file = name, file
-        self._stamp = _stamp(file)
-
-    @abstractmethod
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        """Read the columns at these positions."""
-
-    @abstractmethod
-    def is_in(self, format: str) -> bool:
-        """Tell whether a copy of the rows would be a file of this format."""
-
-    @abstractmethod
-    def copy(self, places: Ints, output: BinaryIO) -> None:
-        """Write these rows as they are, once `blocks` has been read to its end."""
-
-    @abstractmethod
-    def take(self, places: Ints) -> pa.Table:
-        """Return all the columns of these rows, to be written in another format."""
-
-    def find(self, name: str) -> int:
-        """Return a column's position."""
-        found = matching(name, self.names)
-        if not found:
-            raise ValueError(
-                f"{self.name} has no column {name!r}. {suggest(name, self.names)}"
-            )
-        if len(found) > 1:
-            raise ValueError(f"{self.name} names two columns {name!r}. Rename one.")
-        return found[0]
-
-    def where(self, place: int) -> str:
-        return f"{self.name}, {self.unit} {place}"
-
-    def share_read(self) -> float:
-        return os.lseek(self.file.fileno(), 0, os.SEEK_CUR) / self._stamp[0]
-
-    def check_unchanged(self) -> None:
-        if _stamp(self.file) != self._stamp:
-            raise ValueError(f"{self.name} changed while it was being read. Try again.")
-
-
-def _stamp(file: BinaryIO) -> tuple[int, int]:
-    status = os.fstat(file.fileno())
-    return status.st_size, status.st_mtime_ns
-
-
-def is_gzip_name(path: str) -> bool:
-    return path.lower().endswith(".gz")
-
-
 def format_of(path: str) -> str | None:
-    """Return the format that a file's extension names, if any."""
+    """Return the format that a file's extension names, or None if it names none."""
     return FORMATS.get(PurePath(path.lower().removesuffix(".gz")).suffix)
 
 
-def value_as_text(value: Any) -> str:
-    if value is None or isinstance(value, str):
-        return value or ""
-    return json.dumps(value, ensure_ascii=False, default=str)
+class ReadOptions(NamedTuple):
+    """What is known about a file before it is opened.
+
+    ``wanted`` holds the columns that the user named, which show where a CSV file's
+    header is. ``all_columns`` says that the other columns will be read too. The
+    remaining fields are the command's options of the same names.
+    """
+
+    wanted: Sequence[str] = ()
+    all_columns: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    quotes: str | None = None
+    header: Sequence[str] = ()
+    skip_lines: Sequence[int | str] = ()
+    keep_lines: Sequence[int] = ()
 
 
-def as_text(column: pa.Array) -> pa.Array:
-    """Write any column's values as the cells of a CSV file."""
-    if column.type == pa.string() and not column.null_count:
-        return column
-    try:
-        return column.cast(pa.string()).fill_null("")
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, records, bytes
-        return pa.array(map(value_as_text, column.to_pylist()), pa.string())
+class TableFile(ABC):
+    """One file of rows, which is read a block at a time and may exceed memory.
+
+    Rows are numbered from 0. The file is opened anew for each pass, so that a folder
+    may hold more files than a process can keep open.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the file. ``path`` differs from it only for a pipe.
+    format : {"csv", "tsv", "text", "jsonl", "parquet"}
+        The format of its content, whatever its extension is. Text has another
+        separator than CSV and TSV do.
+    fields : dict
+        The name of each column and nested field, such as ``"meta.source"``, and
+        whether it holds records, which have further fields inside.
+    share_read : float
+        How far the current pass has come, from 0 to 1, for the progress bar.
+    """
+
+    format: str
+    fields: dict[str, bool]
+
+    def __init__(self, name: str, path: str) -> None:
+        self.name, self.path, self.share_read = name, path, 0.0
+        status = os.stat(path)
+        self.size, self._modified = status.st_size, status.st_mtime_ns
+
+    @abstractmethod
+    def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield these fields of all rows, in blocks whose types may differ."""
+
+    def where(self, row: int) -> str:
+        """Say where a row is, for a message."""
+        return f"{self.name}, row {row + 1}"
+
+    def check_unchanged(self) -> None:
+        """Refuse a file that was written to, since its rows may have moved."""
+        status = os.stat(self.path)
+        if (status.st_size, status.st_mtime_ns) != (self.size, self._modified):
+            raise ValueError(f"{self.name} changed while it was being read. Try again.")

@@ -1,211 +1,281 @@
 """CSV and TSV files, however they were saved.
 
-The standard library's reader says what a file means. Arrow's is many times faster, and
-reads the blocks on which the two agree: those with one full row on each line.
+`dialect` cuts the text into records, and `layout` finds the table among them. Every
+line that is left out, and every choice between two readings, gets a note or an error
+that names the line and the option that overrules it.
 """
 
-import csv
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
-from ..names import trim
-from .base import Block, Table, format_of
-from .layout import HEADER_WITHIN, find_header, is_footer, is_units, read_csv
-from .text import Lines, TextFile
+from ..names import QUOTES, trim
+from .base import ReadOptions
+from .dialect import Dialect, Record
+from .layout import (
+    HEADER_WITHIN,
+    SEPARATORS,
+    find_footer,
+    find_header,
+    has_row_names,
+    is_units,
+)
+from .text import TextFile, line_end
 
-LONGEST_CELL = 2**24  # characters; where the search for a closing quote ends
-N_THREADS = 2  # more would wait for the one that decodes the text
+RARELY_QUOTED = "\t\x01"
+"""Separators that text seldom holds, so that many writers quote nothing."""
+FORMAT_BY_SEPARATOR = {"\t": "tsv", "\x01": "text", " ": "text"}
+BLOCK_ROWS = 10_000
+"""Rows that are held as Python objects at a time."""
 
-Rows = dict[int, list[str]]
-"""The cells of each row, by its place."""
 
+class DelimitedFile(TextFile):
+    """A header, and below it rows of text. A quoted cell may span several lines.
 
-class Delimited(Table):
-    """A header, and below it rows of text. A quoted cell may span several lines."""
+    ``header`` has the columns' names as the file gives them. In ``fields``, one that
+    is empty or repeated is numbered, as in ``column_1``.
+    """
 
-    separator: str
-
-    def __init__(self, text: TextFile, wanted: Sequence[str]) -> None:
-        super().__init__(text.name, text.file)
-        csv.field_size_limit(LONGEST_CELL)
-        lines = chain.from_iterable(map(Lines.texts, text.blocks()))
-        top = list(islice(lines, HEADER_WITHIN))
-        if not any(map(trim, top)):
-            raise ValueError(f"{self.name} is empty.")
-        self.separator, cells, self._header = find_header(top, wanted)
-        self.names = list(map(trim, cells))
-        self._text, self.encoding, self.mark = text, text.encoding, text.mark
-        self._header_text = top[self._header[0] - 1].strip().encode()
-        self._further_lines: dict[int, range] = {}  # of the rows that span several
+    def __init__(self, name: str, path: str, options: ReadOptions) -> None:
+        super().__init__(name, path, options)
         self._noted: set[str] = set()
-        self._above = self._header[-1]
-        if is_units(list(read_csv(top[self._above :], self.separator))):
-            self._above += 1
-            warn(f"{self.where(self._above)} is read as units, and left out.")
-
-    def is_in(self, format: str) -> bool:
-        by_separator = "tsv" if self.separator == "\t" else "csv"
-        return format in (by_separator, format_of(self.name))
-
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        done = self._above  # lines
-        waiting: list[str] = []  # those of a row that runs on into the next block
-        for lines, cells in self._read_ahead(columns):
-            if cells and done + 1 == lines.numbers.start and not lines.are_last:
-                yield Block(np.arange(done + 1, lines.numbers.stop), cells)
-                done = lines.numbers[-1]
-                continue
-            waiting += lines.texts()[max(done + 1 - lines.numbers.start, 0) :]
-            rows, n_lines = self._read_rows(waiting, done, lines.are_last)
-            done, waiting = done + n_lines, waiting[n_lines:]
-            while lines.are_last and rows and is_footer(rows[max(rows)], self.names):
-                place, footer = rows.popitem()
-                note = next(filter(None, map(trim, footer)))
-                warn(
-                    f"{self.where(place)} is read as a footer, and left out: {note!r}."
-                )
-            yield self._as_block(rows, columns)
-
-    def copy(self, places: Ints, output: BinaryIO) -> None:
-        long = np.intersect1d(places, list(self._further_lines))
-        further = [line for place in long for line in self._further_lines[place]]
-        self._text.copy(np.sort(np.append([*self._header, *further], places)), output)
-
-    def take(self, places: Ints) -> pa.Table:
-        return pa.concat_tables(
-            pa.table(columns, self.names).filter(np.isin(own, places))
-            for own, columns in self.blocks(range(len(self.names)))
-        )
-
-    def _read_ahead(
-        self, columns: Sequence[int]
-    ) -> Iterator[tuple[Lines, list[pa.Array]]]:
-        """Yield each block with `_read_plain` of it, which other threads work out."""
-        queue: deque[tuple[Lines, Future[list[pa.Array]]]] = deque()
-        with ThreadPoolExecutor(N_THREADS) as threads:
-            for lines in self._text.blocks():
-                queue.append((lines, threads.submit(self._read_plain, lines, columns)))
-                while len(queue) > (0 if lines.are_last else N_THREADS):
-                    lines_read, cells = queue.popleft()
-                    yield lines_read, cells.result()
-
-    def _read_plain(self, lines: Lines, columns: Sequence[int]) -> list[pa.Array]:
-        """Return the columns if each line is a full row, and else none."""
-        # A quote left open would swallow the row that is added at the end.
-        mark = self.separator.encode()
-        data = b"".join([b"\n", lines.data, mark * (len(self.names) - 1), b"end"])
-        if self._is_irregular(data):
-            return []
-        chosen = [f"f{at}" for at in columns]
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(data),
-                arrow_csv.ReadOptions(
-                    column_names=[f"f{at}" for at in range(len(self.names))],
-                    use_threads=False,
-                    block_size=len(data) + 1,
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=self.separator, newlines_in_values=True
-                ),
-                arrow_csv.ConvertOptions(
-                    include_columns=chosen,
-                    column_types=dict.fromkeys(chosen, pa.string()),
-                    check_utf8=False,
-                ),
+        lines = next(self.blocks())[1]
+        if not any(map(trim, lines[:HEADER_WITHIN])):
+            raise ValueError(f"{name} is empty.")
+        self.separator, header = find_header(lines, options.wanted)
+        if options.header:
+            header, n_marks = (
+                Record(1, 1, "", [*options.header], []),
+                len(options.header) - 1,
             )
-        except pa.ArrowInvalid:
-            return []
-        if len(table) != len(lines.numbers) + 1:
-            return []
-        return [pc.ascii_ltrim(one.combine_chunks()[:-1], " ") for one in table.columns]
+            self.separator = min(
+                SEPARATORS, key=lambda one: abs(lines[0].count(one) - n_marks)
+            )
+        self.format = FORMAT_BY_SEPARATOR.get(self.separator, "csv")
+        top = lines[header.stop - 1 :][:HEADER_WITHIN]
 
-    def _is_irregular(self, data: bytes) -> bool:
-        """Look for what Arrow would read in another way, and without complaint."""
-        mark = self.separator.encode()
-        empty_row = rb'[\s"\x1a%b\xc2\xa0\xe2\x80\x8b\xef\xbb\xbf]*\n' % mark
-        no_row = rb"\n(?:%b|%b)" % (empty_row, re.escape(self._header_text))
-        padded_quote = rb'"(?:(?<=[ \n%b] ")| (?<=[\n%b]" ))' % (mark, mark)
-        return bool(
-            b"\0" in data
-            or re.search(no_row, data)
-            or (b"\r" in data and re.search(rb"\r[^\n]", data))
-            or (b'"' in data and re.search(padded_quote, data))
+        # The ways of quoting that the file has not yet ruled out, the likeliest first.
+        quotes = [options.quotes] if options.quotes else list(QUOTES)
+        is_quoted = self._is_quoted = header.text.count('"') >= 2 * len(header.cells)
+        if not options.quotes and (is_quoted or self.separator not in RARELY_QUOTED):
+            quotes.remove("none")
+        nulls = ["NA"] if is_quoted and '"' in "".join(top) else []  # as R writes
+        self.dialects = [Dialect(self.separator, one, nulls) for one in quotes]
+
+        # The quoting is not settled yet, so take the reading with fewer stray quotes.
+        is_whole = len(top) < HEADER_WITHIN
+        readings = (
+            [*one.records(header.stop, top, is_whole)] for one in self.dialects[:2]
+        )
+        records = min(readings, key=lambda own: sum(len(one.strays) for one in own))
+        below = [one for one in records if trim(one.text) and one.text[0] != "#"]
+        self.header = [trim(cell or "") for cell in header.cells]
+        self._n_row_names = int(has_row_names(header, below))
+        if self._n_row_names:
+            self.header.insert(0, "")
+            self._note(below[0].line, "is read as starting with a row name, as in R")
+        self.fields = {
+            own if own and own not in self.header[:at] else _numbered(own, at): False
+            for at, own in enumerate(self.header)
+        }
+        self.unnamed = [
+            _numbered("", at) for at, own in enumerate(self.header) if not own
+        ]
+        self._header_record = header
+        self._is_spaced = all((cell or "")[:1] == " " for cell in header.cells[1:])
+        self._units = below[0].line if below and is_units(below[0], below[1:]) else 0
+
+    @property
+    def layout(self) -> tuple[Any, ...]:
+        """What two files must share for their lines to fit into one."""
+        return *self.header, self.separator, self.dialects[0].quotes
+
+    def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        spans, done = [], self._header_record.stop
+        waiting: list[str] = []  # the lines of a record that runs into the next block
+        for first, block, is_last in self.blocks():
+            lines = waiting + block[max(done - first, 0) :]
+            text, stop = "".join(lines), done + len(lines)
+            self._settle_quotes(text, done, lines, is_last)
+            table = None
+            if not is_last and self._has_only_rows(text, range(done, stop)):
+                table = self.dialects[0].read_regular(lines, list(self.fields), names)
+            if table is not None:
+                spans.append(np.arange(done, stop)[:, None] + [0, 1])
+            else:
+                records = list(self.dialects[0].records(done, lines, is_last))
+                stop = records[-1].stop if records else done
+                rows = list(filter(self._is_row, records))
+                rows = self._without_footer(rows, first == 1) if is_last else rows
+                spans.append(np.array([row[:2] for row in rows], int).reshape(-1, 2))
+                table = self._as_table(list(map(self._checked_cells, rows)), names)
+            waiting, done = lines[stop - done :], stop
+            yield table
+        self.spans = np.concatenate(spans)
+
+    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
+        texts = self.texts(self.spans[rows])
+        for text, *cells in zip(texts, *added.values(), strict=True):
+            yield self._extended(text, len(self.header), cells)
+
+    def header_text(self, added: Sequence[str]) -> str:
+        """Return the header as it is written, with the ``added`` names at its end."""
+        text, width = self._header_record.text, len(self.header) - self._n_row_names
+        return text and self._extended(text, width, added)
+
+    def take(self, rows: Ints) -> Iterator[pa.Table]:
+        """Yield all the cells of these sorted rows, as text."""
+        names, dialect = list(self.fields), self.dialects[0]
+        texts = self.texts(self.spans[rows])
+        while block := list(islice(texts, BLOCK_ROWS)):
+            table = dialect.read_regular(block, names, names)
+            if table is None:
+                table = self._as_table([dialect.split(one)[0] for one in block], names)
+            if self._is_spaced and len(names) > 1:  # as in "a, b, c"
+                table = pa.table([pc.ascii_ltrim(one, " ") for one in table], names)
+            yield table
+
+    def _settle_quotes(
+        self, text: str, first: int, lines: list[str], is_last: bool
+    ) -> None:
+        """Keep the dialects under which the fewest records of a block are malformed.
+
+        Nothing is decided until a block comes that they would read differently.
+        """
+        ways = {dialect.quotes for dialect in self.dialects}
+        may_be_text = {"double", "none"} <= ways and '"' in text
+        is_escaped = "\\" in text and re.search(rf'\\["{self.separator}\r\n]', text)
+        if not may_be_text and not (len(ways) > 1 and is_escaped):
+            return
+        n_malformed = [
+            sum(
+                bool(record.strays) or len(record.cells) != len(self.header)
+                for record in dialect.records(first, lines, is_last)
+                if record.text[0] != "#"
+            )
+            for dialect in self.dialects
+        ]
+        ranked = zip(n_malformed, self.dialects, strict=True)
+        self.dialects = [one for count, one in ranked if count == min(n_malformed)]
+        if may_be_text and self.dialects[0].quotes == "double":
+            rest = [one for one in self.dialects if one.quotes not in QUOTES[2:]]
+            if rest != self.dialects and '""' not in text:
+                line = first + ['"' in line for line in lines].index(True)
+                self._note(line, "is read as quoted. If not, pass --quotes none")
+            self.dialects = rest
+
+    def _has_only_rows(self, text: str, numbers: range) -> bool:
+        """Tell quickly that no line of a block needs the attention of `_is_row`."""
+        empty = rf'[\s"{self.separator}\x1a\u200b\ufeff]*\n'
+        skipped = [self._units, *self.options.skip_lines]
+        return not (
+            any(line in numbers for line in skipped if line != "#")
+            or re.search(rf"\n(?:#|{empty})", f"\n{text}")
+            or text.endswith("\r")
+            or "\0" in text
+            or (self._header_record.text.strip() or "\0") in text
         )
 
-    def _read_rows(
-        self, lines: list[str], above: int, are_last: bool
-    ) -> tuple[Rows, int]:
-        """Return the whole rows in ``lines``, and how many lines they fill."""
-        rows, at = {}, 0
-        source = chain(lines, ["\n"])  # only an open quote reads this last line
-        reader = read_csv(source, self.separator)
-        while at < len(lines):
-            place, before = above + at + 1, reader.line_num
-            try:
-                cells, end = next(reader), at + reader.line_num - before
-                if end > len(lines) and not are_last:
-                    break
-                if end > at + 1:  # unless two stray quotes have joined several rows
-                    unpadded = map(_unpadded, lines[at:end])
-                    next(read_csv(unpadded, self.separator, strict=True))
-                    self._further_lines[place] = range(place + 1, above + end + 1)
-            except csv.Error:
-                cells, end = self._read_unquoted(lines[at], place), at + 1
-                reader = read_csv(chain(lines[end:], ["\n"]), self.separator)
-            if "\0" in lines[at]:
-                self._note_once(place, "has a NUL character, which is read as padding")
-            first = trim(cells[0]) if cells else ""
-            is_header = first == self.names[0] and list(map(trim, cells)) == self.names
-            if not is_header and (first or any(map(trim, cells))):
-                rows[place] = cells
-            at = end
-        return rows, at
+    def _is_row(self, record: Record) -> bool:
+        """Tell a row from an empty line, a comment, units or a repeated header."""
+        line, text, width = record.line, record.text, len(self.header)
+        skipped, n_cells = self.options.skip_lines, len(record.cells)
+        if line in self.options.keep_lines:
+            return True
+        if line in skipped or text[0] in skipped or (n_cells == 1 and not trim(text)):
+            return False
+        if text[0] == "#" and n_cells != width:
+            kind = "a comment"
+        elif line == self._units:
+            kind = "units"
+        elif width > 1 and not any(cell and trim(cell) for cell in record.cells):
+            kind = "an empty row"
+        elif width > 1 and trim(text) == trim(self._header_record.text):
+            kind = "the header again"
+        else:
+            if text[0] == "#":
+                self._note(line, "is read as a row. If not, pass --skip-lines '#'")
+            return True
+        self._leave_out(line, kind)
+        return False
 
-    def _read_unquoted(self, line: str, place: int) -> list[str]:
-        """Read a line whose quote is never closed. Many TSV files know no quoting."""
-        cells = line.rstrip("\r\n").split("\t")
-        if self.separator != "\t" or len(cells) != len(self.names):
+    def _without_footer(self, rows: list[Record], is_whole: bool) -> list[Record]:
+        """Return the last rows of the file, less any totals and remarks below them."""
+        if len(self.header) == 1:
+            return rows
+        start, end = find_footer(rows, is_whole)
+        footer = [row for row in rows[end:] if row.line not in self.options.keep_lines]
+        for row in footer:
+            self._leave_out(row.line, f"a footer, {trim(row.text)!r:.60}")
+        if start < end and (line := rows[end - 1].line) not in self.options.keep_lines:
+            self._note(line, f"is read as a row. If not, pass --skip-lines {line}")
+        return rows[:end] + [row for row in rows[end:] if row not in footer]
+
+    def _checked_cells(self, row: Record) -> list[str | None]:
+        """Return a row's cells, unless it seems to be malformed or to be several."""
+        where, width, mark = self.at_line(row.line), len(self.header), self.separator
+        if row.stop > row.line + 1 and not self.options.quotes:
+            lines = filter(trim, re.split(r"\r\n?|\n", row.text))
+            if all(line.count(mark) == width - 1 for line in lines):
+                doubt = "has a quote that joins lines which could each be a row. Pass "
+                doubt += "--quotes none if they are, or --quotes double if they are one"
+                if mark in RARELY_QUOTED and not self._is_quoted:
+                    raise ValueError(f"{where} {doubt}.")
+                self._note(row.line, doubt)
+        is_open = [one.lstrip()[0] == '"' and one.count('"') % 2 for one in row.strays]
+        if any(is_open) and mark not in RARELY_QUOTED:
             raise ValueError(
-                f"{self.where(place)}: a quote is never closed. Close it, or write "
-                'a cell such as "6 ft as """6 ft".'
+                f"{where}: a quote is never closed. Close it, or pass --quotes none if "
+                "the file's quotes are all text."
             )
-        return cells
-
-    def _as_block(self, rows: Rows, columns: Sequence[int]) -> Block:
-        width = len(self.names)
-        named = max(at + 1 for at, name in enumerate(self.names) if name or not at)
-        for place, cells in rows.items():
-            if len(cells) > width and any(map(trim, cells[named:])):
+        if len(row.cells) != width:
+            named = max(at + 1 for at, name in enumerate(self.header) if name or not at)
+            if len(row.cells) < named:
+                self._note(row.line, "lacks cells, which are read as missing values")
+            elif len(row.cells) > width and trim(
+                "".join(filter(None, row.cells[named:]))
+            ):
                 raise ValueError(
-                    f"{self.where(place)} has {len(cells)} cells but the header has "
-                    f"{width}. Put quotes around any cell with a {self.separator!r}."
+                    f"{where} has {len(row.cells)} cells but the header has {width}. "
+                    f"Quote any cell with a {mark!r}, or pass --skip-lines {row.line}."
                 )
-            if len(cells) < named:
-                self._note_once(place, "lacks cells, which are read as missing values")
-            cells += [""] * (width - len(cells))
-        return Block(
-            np.fromiter(rows, np.intp),
-            [pa.array([row[at] for row in rows.values()], "string") for at in columns],
-        )
+        if "\0" in row.text:
+            self._note(row.line, "has a NUL character, which is read as padding")
+        return row.cells
 
-    def _note_once(self, place: int, remark: str) -> None:
+    def _as_table(self, rows: list[list[str | None]], names: Sequence[str]) -> pa.Table:
+        """Return these columns of some rows. Cells that a row lacks are missing."""
+        position = {name: at for at, name in enumerate(self.fields)}
+        columns = (
+            pa.array([row[at] if at < len(row) else None for row in rows], "string")
+            for at in map(position.__getitem__, names)
+        )
+        return pa.table(list(columns), list(names))
+
+    def _extended(self, text: str, width: int, cells: Sequence[str]) -> str:
+        """Return a record's text with more cells after its first ``width``."""
+        if not cells:
+            return text
+        own = chain(self.dialects[0].written_cells(text), [""] * width)
+        return self.separator.join([*islice(own, width), *cells]) + line_end(text)
+
+    def _leave_out(self, line: int, kind: str) -> None:
+        remark = f"is read as {kind}, and left out. If it is a row, pass --keep-lines"
+        self._note(line, remark, f" {line}")
+
+    def _note(self, line: int, remark: str, ending: str = "") -> None:
+        """Warn about the first line that this remark applies to, and not the others."""
         if remark not in self._noted:
             self._noted.add(remark)
-            warn(f"{self.where(place)} {remark}. So may later lines.")
+            warn(f"{self.at_line(line)} {remark}{ending}.")
 
 
-def _unpadded(line: str) -> str:
-    """Remove the spaces after a closing quote, which a strict reader refuses."""
-    return re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', line)
+def _numbered(name: str, position: int) -> str:
+    return f"{name or 'column'}_{position + 1}"

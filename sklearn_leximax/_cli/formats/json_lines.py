@@ -2,80 +2,92 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ..._utils.typing import Ints
-from ..names import matching, trim
-from .base import Block, Table, value_as_text
+from ..names import trim
+from .base import ReadOptions
 from .text import TextFile
+from .values import from_json
 
 
-class JsonLines(Table):
-    """An object may lack any key, so `names` grows as lines are read."""
+class JsonLinesFile(TextFile):
+    """Any line may lack a key or bring a new one, and a key's type may vary.
 
-    def __init__(self, text: TextFile, wanted: Sequence[str]) -> None:
-        super().__init__(text.name, text.file)
-        self._text, self.names = text, []
-        for _ in self._records():
-            if all(matching(name, self.names) for name in wanted):
+    So finding ``fields`` takes a pass of its own. That ends early if only the wanted
+    ones will be read, as soon as they have all been seen.
+    """
+
+    format = layout = "jsonl"
+
+    def __init__(self, name: str, path: str, options: ReadOptions) -> None:
+        super().__init__(name, path, options)
+        self.fields = {}
+        for objects in self._objects():
+            for one in objects.values():
+                for key, value in _with_nested(one).items():
+                    self.fields[key] = self.fields.get(key) or isinstance(value, dict)
+            if not options.all_columns and self.fields.keys() >= set(options.wanted):
                 break
-        if not self.names:
-            raise ValueError(f"{self.name} is empty.")
 
-    def is_in(self, format: str) -> bool:
-        return format == "jsonl"
+    def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        lines = []
+        for objects in self._objects():
+            lines.append(np.fromiter(objects, np.intp))
+            rows = list(objects.values())
+            if any("." in name for name in names):
+                rows = list(map(_with_nested, rows))
+            yield pa.table({n: from_json([row.get(n) for row in rows]) for n in names})
+        self.spans = np.concatenate(lines)[:, None] + [0, 1]
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        keys = [self.names[at] for at in columns]
-        for records in self._records():
-            cells = [[record.get(key) for record in records.values()] for key in keys]
-            yield Block(np.fromiter(records, np.intp), list(map(_as_text, cells)))
+    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
+        keys, texts = list(map(json.dumps, added)), self.texts(self.spans[rows])
+        for text, *cells in zip(texts, *added.values(), strict=True):
+            for key, cell in zip(keys, cells, strict=True):
+                start, _, end = text.rpartition("}")
+                text = f"{start}{', ' * (':' in start)}{key}: {cell}}}{end}"
+            yield text
 
-    def copy(self, places: Ints, output: BinaryIO) -> None:
-        self._text.copy(places, output)
+    def take(self, rows: Ints) -> Iterator[dict[str, Any]]:
+        """Yield the objects of these sorted rows."""
+        return map(json.loads, self.texts(self.spans[rows]))
 
-    def take(self, places: Ints) -> pa.Table:
-        wanted = set(places.tolist())
-        rows = [block[at] for block in self._records() for at in block if at in wanted]
-        columns = [_typed([row.get(key) for row in rows]) for key in self.names]
-        return pa.table(columns, self.names)
+    def _objects(self) -> Iterator[dict[int, dict[str, Any]]]:
+        """Yield blocks of objects, each under the number of its line."""
+        for first, lines, _ in self.blocks():
+            yield {
+                number: self._parse(line, number)
+                for number, line in enumerate(lines, first)
+                if (line[0] == "{" or trim(line))
+                and number not in self.options.skip_lines
+                and line[0] not in self.options.skip_lines
+            }
 
-    def _records(self) -> Iterator[dict[int, dict[str, Any]]]:
-        """Yield blocks of objects, by their lines."""
-        keys = dict.fromkeys(self.names)
-        for lines in self._text.blocks():
-            records = {}
-            for place, line in zip(lines.numbers, lines.texts(), strict=True):
-                if line.startswith("{") or trim(line):
-                    records[place] = record = self._parse(line, place)
-                    keys.update(record)
-            self.names = list(keys)
-            yield records
-
-    def _parse(self, line: str, place: int) -> dict[str, Any]:
+    def _parse(self, line: str, number: int) -> dict[str, Any]:
         try:
-            if isinstance(record := json.loads(line), dict):
-                return record
+            if isinstance(found := json.loads(line), dict):
+                return found
             cause = "this is not an object"
         except json.JSONDecodeError as error:
             cause = f"this is not JSON ({error.msg}, character {error.pos + 1})"
+        except (ValueError, RecursionError):
+            cause = "a number is too long to read, or the nesting too deep"
         raise ValueError(
-            f"{self.where(place)}: {cause}. JSON Lines has one whole {{...}} on each "
-            "line, with no commas or brackets between them."
+            f"{self.at_line(number)}: {cause}. JSON Lines has one whole {{...}} on "
+            "each line, with no commas or brackets between them. To leave the line "
+            f"out, pass --skip-lines {number}."
         )
 
 
-def _as_text(values: list[Any]) -> pa.Array:
-    # An escape such as \ud83d, half of an emoji that was cut off, is not Unicode.
-    texts = [value_as_text(one).encode(errors="backslashreplace") for one in values]
-    return pa.array(texts, pa.string())
-
-
-def _typed(values: list[Any]) -> pa.Array:
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError):  # no one type holds them
-        return _as_text(values)
+def _with_nested(fields: dict[str, Any]) -> dict[str, Any]:
+    """Add the fields of inner objects, as "meta.source". A real key wins."""
+    nested = {
+        f"{key}.{inner}": value
+        for key, one in fields.items()
+        if isinstance(one, dict)
+        for inner, value in _with_nested(one).items()
+    }
+    return fields | nested | fields if nested else fields

@@ -1,76 +1,139 @@
-"""Where the table is in a CSV file: below titles and units, and above notes."""
+"""Where the table is in a CSV file: below titles and units, and above notes.
 
-import csv
+A line that could be a row is a row. These functions pick out only the lines that the
+rest of the file shows to be something else.
+"""
+
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from math import isclose
 from statistics import mode
-from typing import Any, NamedTuple
 
 from ..names import NO_LABEL, name_key, tidy, trim
+from .dialect import Dialect, Record
 
-SEPARATORS = ",;\t|"
-HEADER_WITHIN = 100  # lines from the top
-
-
-class Row(NamedTuple):
-    separator: str
-    cells: list[str]
-    lines: range  # counted from 1
-
-
-def read_csv(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+SEPARATORS = ",;\t|\x01 "
+"""The last two are the defaults of Hive and of R's ``write.table``."""
+HEADER_WITHIN = 100
+"""How many lines are searched for the header, besides comments at the top."""
+TOTAL = re.compile(r"(grand )?(total|sum)s?:?")
+REMARK = re.compile(r"(sources?|notes?|exported|generated)( \w+)?:.*|\(\d+ rows?.*|\W+")
 
 
-def find_header(top: list[str], wanted: Sequence[str]) -> Row:
-    """Return the first row with most of the ``wanted`` names, and so the separator.
+def find_header(lines: list[str], wanted: Sequence[str]) -> tuple[str, Record]:
+    """Return the separator and the header, given the first lines of a file.
 
-    Among rows with as many, the header is as wide as the table, and mostly words.
+    Each line is tried with each separator. The header is the one with the most of the
+    ``wanted`` names. Among those, it is the first that is no comment, is as wide as the
+    table and is mostly filled in, which a title is not.
     """
-    rows = []
-    for at in filter(lambda at: trim(top[at]), range(len(top))):
-        for separator in SEPARATORS:
-            cells = next(reader := read_csv(top[at:], separator))
-            rows.append(Row(separator, cells, range(at + 1, at + 1 + reader.line_num)))
-    usual_width = {
-        separator: mode(len(row.cells) for row in rows if row.separator == separator)
-        for separator in SEPARATORS
-    }
+    n_comments = next((at for at, line in enumerate(lines) if line[0] != "#"), 0)
+    top, keys = lines[: n_comments + HEADER_WITHIN], set(map(name_key, wanted))
+    ranked = []
+    for separator in SEPARATORS:
+        records = Dialect(separator, "double").records(1, top, is_last=True)
+        filled = [record for record in records if trim(record.text)]
+        usual_width = mode(len(record.cells) for record in filled)
+        for record in filled:
+            is_like_r = record.text.startswith('"')  # whose header may lack a cell
+            if separator == " " and not is_like_r:
+                continue  # other spaces separate only words
+            names = list(map(name_key, record.cells))
+            is_wide = len(names) + is_like_r >= usual_width > 1
+            rank = (
+                len(keys.intersection(names)),
+                not re.match(r"#\s*\w", record.text),
+                is_wide and 2 * names.count("") < len(names),
+                -record.line,
+                len(names),
+            )
+            ranked.append((rank, separator, record))
+    return max(ranked, key=lambda one: one[0])[1:]
 
-    def likeness(row: Row) -> tuple[int, int]:
-        found = set(map(name_key, wanted)).intersection(map(name_key, row.cells))
-        n_words = sum(any(map(str.isalpha, cell)) for cell in row.cells)
-        is_wordy = 2 * n_words >= len(row.cells)
-        return len(found), is_wordy * min(len(row.cells), usual_width[row.separator])
 
-    return max(rows, key=likeness)
+def has_row_names(header: Record, below: list[Record]) -> bool:
+    """Tell whether each row starts with a name of its own, which the header lacks.
 
-
-def is_units(rows: list[list[str]]) -> bool:
-    """Tell whether the first row holds only words, each above a column of numbers."""
-    if len(rows) < 3:
-        return False
-    filled = {at: cell for at, cell in enumerate(map(tidy, rows[0])) if cell}
-
-    def is_unit(at: int) -> bool:
-        column = [row[at] for row in rows[1:] if len(row) > at]
-        return not _is_number(filled[at]) and 2 * sum(map(_is_number, column)) > len(
-            column
-        )
-
-    return not all(map(NO_LABEL.fullmatch, filled.values())) and all(
-        map(is_unit, filled)
+    R's ``write.table`` writes that. A separator at the end of each row looks alike,
+    but leaves the last cell empty.
+    """
+    return (
+        {len(row.cells) for row in below} == {len(header.cells) + 1}
+        and len({row.cells[0] for row in below}) == len(below)
+        and any(tidy(row.cells[-1]) for row in below)
     )
 
 
-def is_footer(row: list[str], header: list[str]) -> bool:
-    """Tell a row of totals, or a note in the first cell alone."""
-    first, *others = filter(None, map(tidy, row))
-    if others:
-        return bool(re.fullmatch(r"(grand )?(total|sum)s?:?", first))
-    is_note = len(row) < len(header) or (len(header) > 2 and " " in first)
-    return is_note and bool(trim(row[0])) and not _is_number(first)
+def is_units(first: Record, below: list[Record]) -> bool:
+    """Tell whether the first record has only words, each above a column of numbers."""
+    words = {at: tidy(cell) for at, cell in enumerate(first.cells) if tidy(cell)}
+    return not all(map(NO_LABEL.fullmatch, words.values())) and all(
+        not _is_number(word) and _are_numbers(_column(below, at))
+        for at, word in words.items()
+    )
 
 
-def _is_number(cell: str) -> bool:
+def find_footer(rows: list[Record], is_whole: bool) -> tuple[int, int]:
+    """Return where the rows that look like a footer start, and where it surely does.
+
+    ``rows`` are the last of a file or, if ``is_whole``, all of them. A footer is made
+    of totals, and of remarks in the first cell alone. But a firm may be named Total,
+    and a text may lack its label, so one of these signs must confirm it:
+
+    - an empty line sets it off;
+    - it has words in a column of numbers;
+    - it is worded as a remark ("Source: ..."), and no row above is;
+    - one of its numbers is the sum of its column.
+    """
+    start = len(rows)
+    while start > 1 and _looks_like_footer(rows[start - 1]):
+        start -= 1
+    firsts = _column(rows[:start], 0)
+    are_numbers = _are_numbers(firsts)
+    is_usual = any(TOTAL.fullmatch(one) or REMARK.fullmatch(one) for one in firsts)
+    for at in range(start, len(rows) * (not is_usual)):
+        first = tidy(rows[at].cells[0])
+        if (
+            (rows[at].line > rows[at - 1].stop and rows[0].stop == rows[1].line)
+            or (are_numbers and (" " in first or TOTAL.fullmatch(first)))
+            or REMARK.fullmatch(first)
+            or (at == start and _holds_sum(rows[at], rows[:at], is_whole))
+        ):
+            return start, at
+    return start, len(rows)
+
+
+def _looks_like_footer(row: Record) -> bool:
+    """Tell a row that starts with "Total", or has only a first cell, of words."""
+    first, *others = [*filter(None, map(tidy, row.cells))] or [""]
+    is_remark = not others and bool(row.cells[0]) and not _is_number(first)
+    return is_remark or bool(TOTAL.fullmatch(first))
+
+
+def _holds_sum(row: Record, above: list[Record], is_whole: bool) -> bool:
+    """Tell whether a cell is its column's sum or, given a part of that, exceeds it."""
+    for at, cell in enumerate(row.cells):
+        if _is_number(cell) and _are_numbers(column := _column(above, at)):
+            own, total = _amount(cell), sum(map(_amount, filter(_is_number, column)))
+            if isclose(own, total, rel_tol=1e-6) if is_whole else own > total > 0:
+                return True
+    return False
+
+
+def _amount(cell: str | None) -> float:
+    """Read a number, taking its last mark for a decimal one unless 3 digits follow."""
+    text = re.sub(r",(?!\d{3}\b)", ".", tidy(cell)).replace(",", "")
+    return float(re.sub(r"\.(?=.*\.)", "", text))
+
+
+def _column(rows: list[Record], at: int) -> list[str]:
+    return [tidy(row.cells[at]) for row in rows if len(row.cells) > at]
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    """Tell whether there are several cells, and most of them are numbers."""
+    return 2 * sum(map(_is_number, cells)) > len(cells) > 1
+
+
+def _is_number(cell: str | None) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", tidy(cell)))

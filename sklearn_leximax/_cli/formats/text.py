@@ -2,20 +2,22 @@
 
 import codecs
 import gzip
-import re
 import zlib
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import TextIOWrapper
-from typing import Any, BinaryIO, NamedTuple
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
-from ..._utils.typing import Ints, Mask
+from ..._utils.typing import Ints
+from .base import ReadOptions, TableFile
 
-BLOCK_SIZE = 2**20  # characters
-EDGE_SIZE = 2**14  # of the first and last blocks, which hold the header and any footer
-BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
+BLOCK_SIZE = 2**20
+"""Characters read at a time: enough to hide Python's overhead, and little memory."""
+BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -24,100 +26,108 @@ BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
 }
 
 
-class Lines(NamedTuple):
-    """Whole lines in UTF-8, each with its own line end, and their numbers from 1."""
+class TextFile(TableFile):
+    """A file whose rows are lines of text, so that they can be copied as they are.
 
-    data: bytes
-    numbers: range
-    are_last: bool = False
+    A subclass's `read` fills ``spans``. For each row, that holds its first line and
+    the line after its last, counted from 1 as an editor does.
+    """
 
-    def texts(self) -> list[str]:
-        return [line.decode() for line in self.data.splitlines(keepends=True)]
+    def __init__(self, name: str, path: str, options: ReadOptions) -> None:
+        super().__init__(name, path)
+        self.options = options
+        self.spans: Any = np.empty((0, 2), np.intp)
+        self.encoding, self.mark, _ = read_start(name, path, options.encoding)
 
+    @abstractmethod
+    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
+        """Yield the text of these sorted rows, with the ``added`` cells at its end."""
 
-class TextFile:
-    def __init__(self, name: str, file: BinaryIO, encoding: str | None) -> None:
-        self.name, self.file = name, file
-        with self._unzipped() as stream:
-            start = stream.read(256)
-        marked = [own for bom, own in BYTE_ORDER_MARKS.items() if start.startswith(bom)]
-        self.mark = "\ufeff" if marked else ""
-        self.encoding = marked[0] if marked else _look_up(encoding or "utf-8")
-        self.start = start.decode(self.encoding, "replace").removeprefix(self.mark)
-        if 4 * self.start.count("\0") > len(self.start):
-            raise ValueError(
-                f"{name}, line 1: this is not text, or it is UTF-16 without a "
-                "byte-order mark. For that, pass --encoding utf-16-le or utf-16-be."
-            )
+    def where(self, row: int) -> str:
+        return self.at_line(self.spans[row, 0])
 
-    def blocks(self) -> Iterator[Lines]:
-        with self._unzipped() as stream:
+    def at_line(self, line: int) -> str:
+        """Name a line of this file, for a message."""
+        return f"{self.name}, line {line}"
+
+    def blocks(self) -> Iterator[tuple[int, list[str], bool]]:
+        """Yield the number of a block's first line, its lines, and if it is the last.
+
+        The last block is never short, so it holds any footer with the rows above it.
+        Every line has its line end, even if the file's last one lacks it.
+        """
+        with _unzipped(self.name, self.path) as (file, stream):
+            # A byte that does not decode is kept, so that its line can be named.
             text = TextIOWrapper(stream, self.encoding, "surrogateescape", newline="")
             text.read(len(self.mark))
-            block, first = text.read(EDGE_SIZE) + text.readline(), 1
-            while len(ahead := text.read(BLOCK_SIZE) + text.readline()) >= BLOCK_SIZE:
-                yield (lines := self._number(block, first))
-                block, first = ahead, lines.numbers.stop
-            if not (block := block + ahead).endswith(("\n", "\r")):
-                block += re.findall("\r\n?|\n", block + "\n")[0]
-            if cut := block.rfind("\n", 0, -EDGE_SIZE) + 1:
-                yield (lines := self._number(block[:cut], first))
-                first = lines.numbers.stop
-            yield self._number(block[cut:], first)._replace(are_last=True)
+            first, lines = 1, text.readlines(BLOCK_SIZE)
+            while sum(map(len, ahead := text.readlines(BLOCK_SIZE))) >= BLOCK_SIZE:
+                yield first, self._checked(first, lines), False
+                first, lines = first + len(lines), ahead
+                self.share_read = file.tell() / self.size
+            lines += ahead
+            if lines and not lines[-1].endswith(("\n", "\r")):
+                lines[-1] += line_end(lines[0]) or "\n"
+            self.share_read = 1.0
+            yield first, self._checked(first, lines), True
 
-    def copy(self, numbers: Ints, output: BinaryIO) -> None:
-        """Write the lines with these sorted numbers, as they came."""
-        output.write(self.mark.encode(self.encoding))
-        for data, own, _ in self.blocks():
-            start, stop = np.searchsorted(numbers, [own.start, own.stop])
-            cuts = np.append(0, np.flatnonzero(_line_ends(data)) + 1)
-            at = numbers[start:stop] - own.start
-            chosen = map(slice, cuts[at].tolist(), cuts[at + 1].tolist())
-            lines = b"".join(data[line] for line in chosen)
-            output.write(lines.decode().encode(self.encoding))
+    def texts(self, spans: Iterable[Any]) -> Iterator[str]:
+        """Yield the text in each of these sorted spans of lines."""
+        lines, at = chain.from_iterable(lines for _, lines, _ in self.blocks()), 1
+        for start, stop in spans:
+            yield "".join(islice(lines, start - at, stop - at))
+            at = stop
 
-    @contextmanager
-    def _unzipped(self) -> Iterator[Any]:
-        with open(self.file.fileno(), "rb", closefd=False) as file:
-            file.seek(0)
-            is_zipped = file.peek().startswith(b"\x1f\x8b")
-            try:
-                yield gzip.GzipFile(fileobj=file) if is_zipped else file
-            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-                raise ValueError(f"{self.name} is damaged gzip: {error}.") from error
-            except UnicodeDecodeError as error:
-                raise ValueError(f"{self.name} is damaged text: {error}.") from error
-
-    def _number(self, block: str, first: int) -> Lines:
+    def _checked(self, first: int, lines: list[str]) -> list[str]:
+        """Return the lines, unless one holds a byte that did not decode."""
+        text = "".join(lines)
         try:
-            data = block.encode()
-        except UnicodeEncodeError as error:  # a byte that did not decode
-            line = first + _count_lines(block[: error.start].encode())
-            byte = ord(block[error.start]) % 256
+            text.encode()
+        except UnicodeEncodeError as error:
+            bad = text[error.start]
+            line = first + [bad in line for line in lines].index(True)
             raise ValueError(
-                f"{self.name}, line {line}: the byte {byte:#x} is not {self.encoding}. "
-                "Name the file's encoding, such as --encoding cp1252 for Western "
-                "European Windows."
+                f"{self.at_line(line)}: the byte {ord(bad) % 256:#x} is not "
+                f"{self.encoding}. Name the file's encoding, such as --encoding cp1252 "
+                "for Western European Windows."
             ) from error
-        return Lines(data, range(first, first + _count_lines(data)))
+        return lines
 
 
-def _count_lines(data: bytes) -> int:
-    return int(np.count_nonzero(_line_ends(data)))
+def line_end(text: str) -> str:
+    """Return the characters that end a line of text."""
+    return "\r\n" if text.endswith("\r\n") else text[-1:] * text.endswith(("\r", "\n"))
 
 
-def _line_ends(data: bytes) -> Mask:
-    codes = np.frombuffer(data, np.uint8)  # several times faster than bytes' methods
-    ends = codes == ord("\n")
-    if b"\r" in data:
-        ends |= (codes == ord("\r")) & ~np.append(ends[1:], False)
-    return ends
+def read_start(name: str, path: str, encoding: str | None) -> tuple[str, str, str]:
+    """Return a file's encoding, its byte-order mark if any, and its first characters.
+
+    A byte-order mark names the encoding, and otherwise the option does, or it is UTF-8.
+    """
+    with _unzipped(name, path) as (_, stream):
+        data = stream.read(256)
+    marked = [own for bom, own in BYTE_ORDER_MARKS.items() if data.startswith(bom)]
+    encoding = marked[0] if marked else codecs.lookup(encoding or "utf-8").name
+    # These three codecs would write a byte-order mark that the file does not have.
+    unmarked = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
+    encoding = unmarked.get(encoding, encoding)
+    start = data.decode(encoding, "replace").removeprefix("\ufeff")
+    if 4 * start.count("\0") > len(start):  # in UTF-16, every other byte of ASCII is 0
+        raise ValueError(
+            f"{name}, line 1: this is not text, or it is UTF-16 without a "
+            "byte-order mark. For that, pass --encoding utf-16-le or utf-16-be."
+        )
+    return encoding, "\ufeff" if marked else "", start
 
 
-def _look_up(encoding: str) -> str:
-    try:
-        "".encode(encoding)
-    except LookupError as error:
-        raise ValueError(f"--encoding {encoding!r} is not an encoding.") from error
-    name = codecs.lookup(encoding).name.removesuffix("-sig")
-    return f"{name}-le" if name in ("utf-16", "utf-32") else name
+@contextmanager
+def _unzipped(name: str, path: str) -> Iterator[tuple[Any, Any]]:
+    """Yield the open file and a stream of its content, and explain any damage."""
+    with open(path, "rb") as file:
+        is_zipped = file.peek().startswith(b"\x1f\x8b")
+        try:
+            yield file, gzip.GzipFile(fileobj=file) if is_zipped else file
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise ValueError(f"{name} is damaged gzip: {error}.") from error
+        except UnicodeDecodeError as error:
+            raise ValueError(f"{name} is damaged text: {error}.") from error

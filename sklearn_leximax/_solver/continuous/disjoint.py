@@ -1,14 +1,8 @@
 """Classes and full intersections, which need no LP.
 
-Suppose that each distinct row serves at most one group, and each group has at most one
-such row. The groups then compete only for the k places, and leximax is *water filling*:
-all groups rise to a common level, except those that run out of rows below it. The most
-even marginals are water filling too: all rows rise to a common marginal, except those
-that a floor holds above it.
-
-On 500 classes this is 17 times as fast as the LPs, and it takes tens of thousands.
-
-D. Bertsekas and R. Gallager, "Data Networks", 2nd edition, 1992, section 6.5.2.
+When each distinct row serves at most one group and each group has at most one such row,
+leximax fills the groups to a common level, and the most even marginals fill the rows to
+a common share.
 """
 
 from bisect import bisect_left
@@ -17,16 +11,15 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ...._utils.typing import Floats
-from ... import tolerances as tol
-from ...policy import Policy
-from ...pool import Block
-from ...problem import Problem
-from ..check import check_level
+from ..._utils.typing import Floats
+from .. import tolerances as tol
+from ..policy import Policy
+from ..pool import Block
+from ..problem import Problem
+from .check import check_level
 
 
 def is_disjoint(rows: Block) -> bool:
-    """Return whether these distinct rows are of the kind described above."""
     if len(rows) > rows.values.shape[1] + 1:
         return False
     served = rows.values > 0
@@ -39,10 +32,9 @@ def solve_disjoint(rows: Block, problem: Problem) -> tuple[Policy, Floats]:
     listed.eliminate_zeros()
     serving, groups = listed.coords
     counts, baseline = rows.counts[serving], problem.baseline[groups]
-    worth = listed.data * counts  # what all of its rows would give a group
+    worth = listed.data * counts
 
     def up_to(level: float | Floats) -> Floats:
-        """Return the marginals that bring the groups as near to a level as they get."""
         return np.clip(level - baseline, 0, worth) / worth
 
     exact = _fill(up_to, np.append(baseline, baseline + worth), counts, problem.k)
@@ -50,8 +42,10 @@ def solve_disjoint(rows: Block, problem: Problem) -> tuple[Policy, Floats]:
     leximax[groups] += worth * exact
     # The dual bound: no group that could take more is below one that has taken some.
     if (exact < 1).any():
-        reached = leximax[groups][exact < 1].min()
-        bound = leximax[groups][exact > 0].max(initial=0)
+        reached, bound = (
+            leximax[groups][exact < 1].min(),
+            leximax[groups][exact > 0].max(initial=0),
+        )
         check_level(reached, bound, tol.NOISE * worth.max())
     floors = problem.floors_from(leximax)
 
@@ -59,19 +53,19 @@ def solve_disjoint(rows: Block, problem: Problem) -> tuple[Policy, Floats]:
     least[serving] = (
         np.minimum(exact, up_to(floors[groups])) if problem.has_slack else exact
     )
-    corners = np.append(least, 1.0)
-    marginals = _fill(lambda at: np.clip(at, least, 1), corners, rows.counts, problem.k)
+    marginals = _fill(
+        lambda share: np.clip(share, least, 1),
+        np.append(least, 1.0),
+        rows.counts,
+        problem.k,
+    )
     return Policy().with_table(rows.values, marginals), floors
 
 
 def _fill(
     marginals_at: Callable[[float], Floats], corners: Floats, counts: Floats, k: float
 ) -> Floats:
-    """Return the marginals at the water level that takes k rows.
-
-    ``marginals_at(level)`` rises with the level, and is linear between the ``corners``.
-    So a binary search finds the right two corners, and interpolation is exact.
-    """
+    """Return where a rising path, straight between its corners, holds k rows."""
     corners = np.concatenate([[-np.inf], np.sort(corners), [np.inf]])
     after = bisect_left(corners, k, key=lambda at: float(counts @ marginals_at(at)))
     if after in (0, len(corners)):

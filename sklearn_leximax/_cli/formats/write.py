@@ -1,0 +1,219 @@
+"""Chosen rows, written in any format.
+
+Text that stays in its format is copied line by line, so not a byte of it changes. All
+else is read into typed Arrow tables and written from those; see `values`.
+"""
+
+import gzip
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from itertools import chain
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._utils.typing import Floats, Ints
+from ..._utils.warn import warn
+from .base import format_of
+from .delimited import BLOCK_ROWS
+from .inputs import InputFiles
+from .parquet import write_parquet
+from .values import NoTextError, as_python, as_text, dump_json, from_json, from_text
+
+SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+
+
+def write_rows(
+    source: InputFiles,
+    rows: Ints,
+    path: str,
+    file: BinaryIO,
+    *,
+    among: Ints,
+    added: dict[str, Floats],
+    labels: list[str],
+) -> None:
+    """Write these sorted rows to ``file``, in the format that ``path`` names.
+
+    Text gets the types that suit all the rows ``among``, so that the sides of a split
+    have one schema. The columns in ``labels`` stay text. ``added`` has new columns.
+    """
+    first, format = source.files[0], format_of(path) or source.format
+    encoding, mark = getattr(first, "encoding", "utf-8"), getattr(first, "mark", "")
+    if is_copy(source, path):
+        texts = _copied(source, rows, added)
+    else:
+        keeps_text = format not in ("parquet", "jsonl")
+        tables = _typed_tables(source, rows, among, None if keeps_text else labels)
+        partitions = source.partitions_of(source.file_of(rows))
+        tables = _with_columns(tables, partitions | added)
+        if format == "parquet":
+            write_parquet(tables, file, **getattr(first, "settings", {}))
+            return
+        header = dict(zip(first.fields, getattr(first, "header", []), strict=False))
+        texts = _csv(tables, format, header) if keeps_text else _json_lines(tables)
+        if not (keeps_text and source.separator):
+            encoding, mark = "utf-8", ""
+
+    is_zipped = path.lower().endswith(".gz")  # with no name or time, so reruns agree
+    with gzip.GzipFile("", "wb", 6, file, 0) if is_zipped else nullcontext(file) as to:
+        to.writelines(text.encode(encoding) for text in chain([mark], texts))
+
+
+def is_copy(source: InputFiles, path: str) -> bool:
+    """Tell whether an output can be made of the input's own lines."""
+    if source.format == "parquet" or source.partitions.num_columns:
+        return False
+    # The last lets a .csv file that has tabs keep them.
+    formats = None, source.format, source.separator and format_of(source.files[0].name)
+    return format_of(path) in formats and len({f.layout for f in source.files}) == 1
+
+
+def _copied(source: InputFiles, rows: Ints, added: dict[str, Floats]) -> Iterator[str]:
+    """Yield the header, if there is one, and the text of each row."""
+    if source.separator:
+        yield source.files[0].header_text(list(added))
+    cells, start = (
+        {name: list(map(repr, own.tolist())) for name, own in added.items()},
+        0,
+    )
+    for file, own in source.by_file(rows):
+        stop = start + len(own)
+        yield from file.copy(own, {name: cells[name][start:stop] for name in cells})
+        start = stop
+
+
+def _typed_tables(
+    source: InputFiles, rows: Ints, among: Ints, labels: list[str] | None
+) -> Iterator[pa.Table]:
+    """Yield the rows as tables of one schema. Without ``labels``, CSV cells stay text.
+
+    Parquet has types already, so it passes through a block at a time. The rows of a
+    text file are held together, since any of them may change a column's type.
+    """
+    if source.format == "parquet":
+        yield from _parquet_tables(source, rows)
+        return
+    taken = [one for file, own in source.by_file(among) for one in file.take(own)]
+    if source.format == "jsonl":
+        columns = {
+            key: from_json([row.get(key) for row in taken], partial(_report_mixed, key))
+            for key in dict.fromkeys(chain.from_iterable(taken))
+        }
+        if not columns:
+            raise ValueError("the chosen rows are all {}. Write them as .jsonl.")
+    else:
+        table = pa.concat_tables(taken, promote_options="default")
+        decimal = source.files[0].options.decimal or source.default_decimal
+        columns = {
+            name: own if labels is None or name in labels else from_text(own, decimal)
+            for name, own in zip(table.column_names, table.columns, strict=True)
+        }
+    yield pa.table(columns).filter(np.isin(among, rows))
+
+
+def _report_mixed(name: str, values: list[Any]) -> None:
+    """Say that JSON values of no one type become text, and stop if two become equal."""
+    strings = {value for value in values if isinstance(value, str)}
+    others = (json.dumps(one) for one in values if not isinstance(one, str | None))
+    if same := strings.intersection(others):
+        raise ValueError(
+            f"the column {name!r} holds {min(same)} both with and without quotes, "
+            "which only JSON tells apart. Write the rows as .jsonl."
+        )
+    warn(f"no one type holds the values of the column {name!r}, so they become text.")
+
+
+def _parquet_tables(source: InputFiles, rows: Ints) -> Iterator[pa.Table]:
+    """Yield the rows of Parquet files, in the narrowest types that hold them all."""
+    tables = (one for file, own in source.by_file(rows) for one in file.take(own))
+    schema, schemas = source.files[0].schema, [file.schema for file in source.files]
+    if all(map(schema.equals, schemas)):
+        yield from (pa.Table.from_arrays(one.columns, schema=schema) for one in tables)
+        return
+    try:
+        fields = pa.unify_schemas(schemas, promote_options="permissive")
+        schema = pa.schema([one.with_nullable(True) for one in fields], fields.metadata)
+        for table in tables:
+            both = [pa.Table.from_batches([], schema), table]
+            yield pa.concat_tables(both, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise ValueError(
+            f"the files of {source.name} give a column types that do not agree "
+            f"({error}). Save them with one schema."
+        ) from error
+
+
+def _with_columns(tables: Iterable[pa.Table], added: dict[str, Any]) -> Iterator[Any]:
+    """Append columns that have an entry for each row of all the tables together."""
+    start = 0
+    for table in tables:
+        for name, column in added.items():
+            table = table.append_column(
+                name, pa.chunked_array([column[start:][: len(table)]])
+            )
+        if added and SPARK_SCHEMA in (metadata := table.schema.metadata or {}):
+            del metadata[SPARK_SCHEMA]  # Spark would see only the columns that it lists
+            table = table.replace_schema_metadata(metadata)
+        start += len(table)
+        yield table
+
+
+def _converted(
+    tables: Iterable[pa.Table], convert: Callable[[Any], Any]
+) -> Iterator[dict[str, Any]]:
+    """Yield blocks of converted columns, or name the column that text cannot hold."""
+    for block in chain.from_iterable(table.to_batches(BLOCK_ROWS) for table in tables):
+        columns = {}
+        for name, column in zip(block.column_names, block.columns, strict=True):
+            try:
+                if name in columns:
+                    raise NoTextError("two columns have that name")
+                columns[name] = convert(column)
+            except (ValueError, OverflowError, pa.ArrowException) as error:
+                raise ValueError(
+                    f"the column {name!r} cannot be written as text ({error}). Write "
+                    "the rows as .parquet."
+                ) from error
+        yield columns
+
+
+def _json_lines(tables: Iterable[pa.Table]) -> Iterator[str]:
+    """Yield a line of JSON for each row."""
+    for columns in _converted(tables, as_python):
+        for row in zip(*columns.values(), strict=True):
+            yield dump_json(dict(zip(columns, row, strict=True))) + "\n"
+
+
+def _csv(
+    tables: Iterable[pa.Table], format: str, header: dict[str, str]
+) -> Iterator[str]:
+    """Yield a header and blocks of rows, quoted as RFC 4180 says and only if needed.
+
+    A missing value is an empty cell, and an empty string is ``""``. ``header`` gives
+    back the names that were numbered for being empty or repeated.
+    """
+    separator = "\t" if format == "tsv" else ","
+
+    def lines(columns: Iterable[pa.Array]) -> str:
+        cells = []
+        for texts in columns:
+            doubled = pc.replace_substring(texts, '"', '""')
+            quoted = pc.binary_join_element_wise('"', doubled, '"', "")
+            needs = rf'["{separator}\r\n]|^(#|\\N$|\s*$)'
+            cells.append(
+                pc.if_else(pc.match_substring_regex(texts, needs), quoted, texts)
+            )
+        rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
+        return "".join((row or '""') + "\n" for row in rows.to_pylist())
+
+    for at, columns in enumerate(_converted(tables, as_text)):
+        if at == 0:
+            yield lines(
+                pa.array([header.get(name, name) or None], "string") for name in columns
+            )
+        yield lines(columns.values())
