@@ -42,6 +42,7 @@ def group_scores(
     cross: str = "target",
     min_size: int = 10,
     sensitive_features: Any = None,
+    sample_weight: Any = None,
 ) -> dict[str, np.ndarray]:
     """Score a fitted model on each group, the worst first.
 
@@ -59,6 +60,11 @@ def group_scores(
         As for :func:`make_group_scorer`, which returns the lowest of these scores.
     sensitive_features : array-like, data frame or dict, default=None
         Further columns that make groups, matched to `X` by position.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How much each row counts within its groups. For rows that an
+        :class:`EvaluationSampler` drew, pass its ``sample_weight_``, so that each score
+        estimates the group's score in the pool. ``rows`` and `min_size` count rows,
+        whatever their weights.
 
     Returns
     -------
@@ -79,7 +85,7 @@ def group_scores(
     """
     _check_arguments(metric, cross, min_size)
     scorer = _GroupScorer(groups, metric, cross, min_size)
-    table, _ = scorer.score_groups(estimator, X, y, sensitive_features, None)
+    table, _ = scorer.score_groups(estimator, X, y, sensitive_features, sample_weight)
     order = np.argsort(table["score"], kind="stable")
     return {name: column[order] for name, column in table.items()}
 

@@ -175,6 +175,13 @@ def test_group_scores_worked_on_paper():
     ]
 
 
+def test_group_scores_weigh_the_rows_within_each_group():
+    weights = [1] * 5 + [3] + [1] * 4
+    options = {"groups": "site", "cross": "columns", "min_size": 1}
+    found = by_group(GuessClass(), X, y, sample_weight=weights, **options)
+    assert found == {"site=b": 2 / 4, "site=a": 5 / 8}
+
+
 @pytest.mark.parametrize("groups", ["site", lambda X, y: X["site"][: len(y)]])
 def test_columns_alone_make_the_groups(groups):
     found = by_group(GuessClass(), X, y, groups=groups, cross="columns", min_size=1)
