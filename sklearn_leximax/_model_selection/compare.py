@@ -27,7 +27,7 @@ from .._data.tables import (
 from .._samplers.base import BaseSampler, clone_for
 from .._samplers.guided.sampler import GuidedSampler
 from .._samplers.leximax import LeximaxSampler
-from .._steps.groups import read_multilabel
+from .._steps.groups import Kind, read_multilabel
 from .._utils.parameters import check_parameters, is_int, resolve_k
 from .._utils.public import public
 from .._utils.random import as_generator, seeded
@@ -294,7 +294,7 @@ class _Trial:
         if sampler is None:
             return self._take(np.sort(as_generator(seed).permutation(train)[:k]))[:2]
         X, y, columns = self._take(train)
-        kind = "labels" if is_classifier(self.estimator) else "quantities"
+        kind: Kind = "labels" if is_classifier(self.estimator) else "quantities"
         sampler = seeded(clone_for(sampler, kind), seed)
         if k is not None:
             sampler.set_params(k=k)

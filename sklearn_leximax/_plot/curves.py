@@ -34,9 +34,9 @@ def draw_comparison(axes: Sequence[Any], result: Mapping[str, ArrayLike]) -> Non
         lines, ticks = [], set()
         for number, name in enumerate(names):
             # The lines of this subset, in a table with a column for each fold.
-            at = np.flatnonzero(subsets == name)
-            at = at[np.lexsort((sizes[at], folds[at]))]
-            at = at.reshape(len(np.unique(folds[at])), -1).T
+            own = np.flatnonzero(subsets == name)
+            order = np.lexsort((sizes[own], folds[own]))
+            at = own[order].reshape(len(np.unique(folds[own])), -1).T
             scores = np.asarray(result[column], dtype=float)[at]
             k, mean, spread = sizes[at].mean(1), scores.mean(1), scores.std(1)
             if name == "all rows":

@@ -126,13 +126,13 @@ class EvaluationSampler(BaseSampler):
         free, by_stratum = np.flatnonzero(counts), np.zeros(len(counts))
         with tqdm(desc="evaluation", unit="step", disable=not self.verbose) as bar:
             by_stratum[free] = allocate(
-                members[free], counts[free], group_sizes, k, self.epsilon, bar
+                members[free], 1.0 * counts[free], group_sizes, k, self.epsilon, bar
             )
-        marginals = by_stratum[strata]
-        eligible = np.delete(np.arange(n), ineligible) if len(ineligible) else slice(n)
+        marginals, eligible = by_stratum[strata], np.delete(np.arange(n), ineligible)
         rng = as_generator(self.random_state)
-        drawn = draw_balanced(marginals[eligible], members, rng, strata[eligible])
-        drawn = eligible[drawn] if len(ineligible) else drawn
+        drawn = eligible[
+            draw_balanced(marginals[eligible], members, rng, strata[eligible])
+        ]
         marginals[ineligible], marginals[already] = 0, 1
 
         scored = np.append(drawn, already)

@@ -161,7 +161,7 @@ def check_room(scan: Scan, n: int, k: int) -> None:
         )
 
 
-def check_enough(n_free: int, n: int, k: int, rules: str) -> None:
+def check_enough(n_free: float, n: int, k: float, rules: str) -> None:
     """Refuse a k above the number of rows that some rules leave."""
     if n_free < k:
         raise ValueError(
