@@ -70,6 +70,14 @@ TABLES = {
     "arrow nested": pa.table(
         {"a": list(WIDE), "b": by_side(["x"], None), "c": by_side({"x": "y"}, None)}
     ),
+    "arrow columns in pandas": pa.table(
+        {"a": list(WIDE), "b": by_side({"x": "y"}, None), "c": by_side("x", "y")}
+    ).to_pandas(types_mapper=pd.ArrowDtype),
+    "arrow views": pa.table({"a": pa.array(TEXTS, pa.string_view())}),
+    "arrow maps": pa.table(
+        {"a": pa.array(by_side([("x", 1)], []), pa.map_(pa.string(), pa.int8()))}
+    ),
+    "arrow array": pa.array(list(WIDE)),
     "nested records": by_side({"a": {"b": "x"}, "c": 1}, {"a": {"b": "y"}, "c": 1}),
     "conversations": pd.DataFrame({"a": [[{"content": text}] for text in TEXTS]}),
     "chinese": [

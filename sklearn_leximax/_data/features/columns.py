@@ -1,26 +1,42 @@
-"""Any container as a set of columns, and each column as numbers, vectors or tokens."""
+"""Any container as a set of columns, and each column as numbers, vectors or labels.
+
+`TableEncoder` decides in ``fit`` what each column holds. The readers here must then
+make sense of that column in any other rows, even if all its values there are missing.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, TypeAlias
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 from ..._utils.typing import Floats
-from ..columns import Column, kind_of, read_column, read_numbers
-from ..tables import count_columns, is_frame, is_from, take_column
+from ..columns import Column, as_list, kind_of, read_column, read_numbers
+from ..hugging_face import feature_of
+from ..tables import (
+    as_plain,
+    count_columns,
+    is_frame,
+    is_from,
+    is_hugging_face,
+    is_series,
+    take_column,
+)
+from ..tags import may_hold_lists
 
 Layout: TypeAlias = Literal["matrix", "columns", "column"]
 """Whether a table is one matrix of numbers, has several columns, or is one column."""
 
 _SEQUENCES = (list, tuple, set, frozenset, np.ndarray)
+_SECONDS_A_DAY = 86_400.0
 
 
 def layout_of(X: Any) -> Layout:
     """Tell how to read a table. Other rows of it are then read in the same way."""
-    if is_frame(X) or is_from("datasets", X, "Dataset"):
+    if is_frame(X):
         return "matrix" if _is_sparse_frame(X) else "columns"
+    if is_series(X):
+        return "column"
     if isinstance(X, list | tuple):
         width = count_columns(X)
         is_numeric = width and all(np.asarray(row).dtype.kind in "biuf" for row in X)
@@ -38,7 +54,7 @@ def _is_sparse_frame(X: Any) -> bool:
     return is_sparse and X.dtypes.nunique() == 1
 
 
-def read_matrix(X: Any) -> Any:
+def _read_matrix(X: Any) -> Any:
     """Return numbers in two dimensions, sparse or dense. Images are flattened."""
     if _is_sparse_frame(X):
         return X.sparse.to_coo()
@@ -53,29 +69,25 @@ def read_matrix(X: Any) -> Any:
 def read_columns(X: Any, layout: Layout) -> dict[tuple[Any, ...], Any]:
     """Return the columns by position, and the fields of records by their path."""
     if layout == "matrix":
-        return {(): read_matrix(X)}
+        return {(): _read_matrix(X)}
     columns = [X] if layout == "column" else _split(X)
     return dict(_flatten((), enumerate(columns)))
 
 
 def _split(X: Any) -> list[Any]:
-    """Return all columns at once. Taking them one by one is slow on wide frames."""
-    if is_from("datasets", X, "Dataset"):
-        # Images and audio are the features that can be decoded. They are never read.
-        plain = [name for name, one in X.features.items() if not hasattr(one, "decode")]
-        table = X.select_columns(plain).with_format("arrow")[:]
-        is_label = [hasattr(X.features[name], "names") for name in plain]
-        pairs = zip(table.columns, is_label, strict=True)
-        return [one.dictionary_encode() if label else one for one, label in pairs]
-    if is_from("pandas", X, "DataFrame"):
+    """Return the columns of a table, but for those of images, audio and the like."""
+    if is_from("pandas", X, "DataFrame"):  # several times faster than one by one
         return [column for _, column in X.items()]
-    if is_from("pyarrow", X, "Table", "RecordBatch"):
-        return X.columns
-    if is_from("polars", X, "DataFrame"):
-        return X.get_columns()
     if isinstance(X, list | tuple):
         return list(map(list, zip(*X, strict=True)))
-    return [take_column(X, position) for position in range(count_columns(X) or 0)]
+    positions = range(count_columns(X) or 0)
+    return [take_column(X, j) for j in positions if not _is_media(X, j)]
+
+
+def _is_media(X: Any, position: int) -> bool:
+    """Tell a column of a Dataset that holds files, which it would decode on reading."""
+    feature = feature_of(X, position) if is_hugging_face(X) else None
+    return hasattr(getattr(feature, "feature", feature), "decode")  # or a list of them
 
 
 def _flatten(path: tuple[Any, ...], columns: Any) -> Iterator[tuple[Any, Any]]:
@@ -92,19 +104,18 @@ def _flatten(path: tuple[Any, ...], columns: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _unwrap(entries: Any) -> Any:
-    """Return a column as a list if its entries may be nested, and else as it is."""
-    if is_from("pyarrow", entries, "Array"):
-        import pyarrow as pa
-
-        entries = pa.chunked_array([entries])
-    if isinstance(dtype := getattr(entries, "dtype", None), np.dtype):
-        return list(entries) if dtype.kind == "O" or entries.ndim > 1 else entries
-    if not nw.dependencies.is_into_series(entries):
-        return list(entries)
-    series = nw.from_native(entries, series_only=True)
-    if series.dtype in (nw.List, nw.Array):  # as arrays: lists of floats are far larger
-        return list(series.to_numpy())
-    return series.to_list() if series.dtype in (nw.Struct, nw.Object) else entries
+    """Return numbers as an array, entries that may be nested as a list, else as is."""
+    entries = as_plain(entries)
+    dtype = getattr(entries, "type", None) or getattr(entries, "dtype", np.dtype("O"))
+    if (numbers := read_numbers(entries)) is not None and numbers.ndim == 1:
+        # With a missing value True and False would become floats. They stay labels.
+        is_flag = numbers.dtype.kind == "f" and "bool" in str(dtype).lower()
+        return entries if is_flag else numbers
+    if is_series(entries) and may_hold_lists(entries):
+        return list(entries.to_numpy())  # vectors as arrays take far less memory
+    is_struct = getattr(dtype, "num_fields", 0) or is_from("polars", dtype, "Struct")
+    is_plain = is_series(entries) or (getattr(entries, "ndim", 0) == 1 and dtype != "O")
+    return entries if is_plain and not is_struct else as_list(entries)
 
 
 def _holds(entries: Any, types: Any) -> bool:
@@ -118,14 +129,13 @@ def kind_of_column(entries: Any) -> str:
     if _holds(entries, _SEQUENCES):
         lists = [one for one in entries if isinstance(one, _SEQUENCES)]
         lists = [one for one in lists if getattr(one, "ndim", 1) and len(one)]
-        try:
+        try:  # a thousand lists are enough to tell their items' type
             is_numeric = np.array(lists[:: len(lists) // 1000 + 1]).dtype.kind in "biuf"
         except ValueError:  # their lengths differ
             return "tags"
         return "vectors" if is_numeric and len(set(map(len, lists))) == 1 else "tags"
-    if (numbers := read_numbers(entries)) is not None:
-        is_flag = "bool" in str(getattr(entries, "dtype", "")).lower()
-        return "floats" if numbers.dtype.kind == "f" and not is_flag else "integers"
+    if isinstance(entries, np.ndarray) and entries.dtype.kind in "biuf":
+        return "floats" if entries.dtype.kind == "f" else "integers"
     column = read_column("X", entries)
     if column.categorical or not len(column.values):
         return "labels"
@@ -134,12 +144,13 @@ def kind_of_column(entries: Any) -> str:
     return kind if np.isfinite(_as_number(column.values[0])) else "labels"
 
 
-def read_floats(*columns: Any) -> Floats:
+def stack_numbers(*columns: Any) -> Floats:
     """Return columns of numbers or times side by side, with NaN for anything else."""
     return np.array([_as_numbers(entries) for entries in columns]).T
 
 
 def _as_numbers(entries: Any) -> Any:
+    """Return one column as numbers. Each distinct value is converted only once."""
     if (numbers := read_numbers(entries)) is not None:
         return numbers
     column = read_column("X", entries)
@@ -157,12 +168,13 @@ def _as_number(value: Any) -> float:
         return _as_numbers(np.array([value]))[0]
     if hasattr(value, "total_seconds"):
         return value.total_seconds()
-    if hasattr(value, "toordinal"):
-        return _as_number(np.datetime64(value.isoformat()[:19]))
+    if hasattr(value, "toordinal"):  # a date, with or without a time of day
+        has_time = hasattr(value, "timestamp")
+        return value.timestamp() if has_time else value.toordinal() * _SECONDS_A_DAY
     return float(value) if hasattr(value, "__float__") else np.nan
 
 
-def read_vectors(entries: Any, width: int | None = None) -> Floats:
+def stack_vectors(entries: Any, width: int | None = None) -> Floats:
     """Return a column of vectors as a matrix. A missing vector is a row of NaN."""
     sizes = np.array([np.size(e) * isinstance(e, _SEQUENCES) for e in entries])
     width = width or sizes.max()
@@ -178,7 +190,7 @@ def has_broken_vectors(X: Any) -> bool:
         if layout == "matrix":
             numbers = entries.tocsr().data if sparse.issparse(entries) else entries
         elif _holds(entries, _SEQUENCES) and kind_of_column(entries) == "vectors":
-            numbers = read_vectors(entries)
+            numbers = stack_vectors(entries)
         else:
             continue
         # The extremes show any NaN or infinity, and need no array as large as X.
@@ -187,12 +199,7 @@ def has_broken_vectors(X: Any) -> bool:
     return False
 
 
-def read_tags(entries: Any) -> Column:
+def join_tags(entries: Any) -> Column:
     """Return a column of lists, each joined to one string so that it can be hashed."""
     lists = [entry if isinstance(entry, _SEQUENCES) else [] for entry in entries]
     return read_column("X", ["\0".join(sorted(map(str, tags))) for tags in lists])
-
-
-def read_labels(entries: Any) -> Column:
-    """Return a column as its distinct values, and a code for each row."""
-    return read_column("X", entries)

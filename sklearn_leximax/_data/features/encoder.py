@@ -1,4 +1,10 @@
-"""The one encoding of tables in the package."""
+"""The one encoding of tables in the package.
+
+A table is cut into blocks: all its floats, all its integers, all its dates, and each
+other column by itself. A block is a short chain of functions, a reader from ``columns``
+and then a scaler from ``numbers`` or an encoder from ``tokens``. The dense results
+stand side by side, and the sparse ones are projected together if they must be dense.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,6 +18,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from ..._utils.random import as_generator
 from ..._utils.typing import Ints, Matrix, Seed
+from ..columns import read_column
 from ..tables import count_rows
 from . import columns as read
 from .numbers import DenseScaler, Purpose, SparseScaler
@@ -30,6 +37,7 @@ class _Block(NamedTuple):
     steps: list[Callable[..., Any]]
 
     def encode(self, columns: dict[Any, Any], n_rows: int) -> Matrix:
+        """Run the steps on this block's columns."""
         # A field that none of these records has is missing in all of them.
         absent = [None] * n_rows
         result = self.steps[0](*(columns.get(path, absent) for path in self.paths))
@@ -104,26 +112,27 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         for path, entries in columns.items():
             kind = read.kind_of_column(entries)
             if kind == "vectors":
-                vectors = read.read_vectors(entries)
-                reader = partial(read.read_vectors, width=vectors.shape[1])
+                vectors = read.stack_vectors(entries)
+                reader = partial(read.stack_vectors, width=vectors.shape[1])
                 scaler = DenseScaler(vectors[sample], purpose, for_distances)
                 blocks.append(_Block([path], [reader, scaler]))
             elif kind not in ("labels", "tags"):
                 numeric[kind].append(path)
             elif steps := self._fit_tokens(entries, kind, sample, rng):
                 blocks.append(_Block([path], steps))
+        # A frame of nothing but floats is read as its array would be.
         as_vectors = for_distances and not blocks and list(numeric) == ["floats"]
         for paths in numeric.values():
-            numbers = read.read_floats(*(columns[path] for path in paths))
+            numbers = read.stack_numbers(*(columns[path] for path in paths))
             scaler = DenseScaler(numbers[sample], purpose, as_vectors)
-            blocks.append(_Block(paths, [read.read_floats, scaler]))
+            blocks.append(_Block(paths, [read.stack_numbers, scaler]))
         return blocks
 
     def _fit_tokens(
         self, entries: Any, kind: str, sample: Ints, rng: np.random.Generator
     ) -> list[Callable[..., Any]]:
         """Return the steps for labels, tags or text, or none if no rows share any."""
-        reader = read.read_tags if kind == "tags" else read.read_labels
+        reader = read.join_tags if kind == "tags" else partial(read_column, "X")
         column = reader(entries)
         split = split_tags if kind == "tags" else split_label
         tokens = TokenEncoder(column, split_words if is_text(column) else split)

@@ -42,7 +42,7 @@ def split_label(label: Any) -> Iterable[Any]:
 
 
 def split_tags(tags: str | None) -> Iterable[str]:
-    """Return the tags that `columns.read_tags` joined."""
+    """Return the tags that `columns.join_tags` joined."""
     return tags.split("\0") if tags else []
 
 
