@@ -84,6 +84,59 @@ def solve_floors(values, k, mode, epsilon=0.0, epsilon_scale="absolute", baselin
     return np.array(floors), rows, bounds
 
 
+def leximax_of_forms(steps, most, k):
+    """Return amounts in [0, most] that sum to k and are leximax for each step in turn.
+
+    A step is a matrix, whose rows times the amounts are the quantities to raise. No
+    dual is read: a quantity is fixed when an LP of its own cannot raise it.
+    """
+    n = len(most)
+    held, floors = np.empty((0, n)), np.empty(0)
+
+    def best(gains, rows, bounds):
+        """Maximise over the amounts and t, with ``rows @ [amounts, t] >= bounds``."""
+        rows = np.vstack([np.c_[held, np.zeros(len(held))], rows])
+        result = linprog(
+            -gains,
+            A_ub=-rows,
+            b_ub=1e-10 - np.append(floors, bounds),
+            A_eq=[[1] * n + [0]],
+            b_eq=[k],
+            bounds=[*((0, one) for one in most), (None, None)],
+        )
+        return result.x[:n]
+
+    for forms in steps:
+        while len(forms):
+            ones = np.ones((len(forms), 1))
+            amounts = best(np.eye(n + 1)[n], np.c_[forms, -ones], 0 * ones[:, 0])
+            level = (forms @ amounts).min()
+            stuck = forms @ amounts < level + 1e-6
+            for at in range(len(forms)):
+                if stuck[at]:
+                    gains = np.append(forms[at], 0)
+                    found = best(gains, np.c_[forms, 0 * ones], level * ones[:, 0])
+                    stuck &= forms @ found < level + 1e-6
+            assert stuck.any()
+            held = np.vstack([held, forms[stuck]])
+            floors, forms = np.append(floors, [level] * stuck.sum()), forms[~stuck]
+    return amounts
+
+
+def parity_forms(cells, parents):
+    """Return the two steps of parity, for rows with these cells, written out."""
+    rows, balances, sizes = cells.sum(axis=0), [], []
+    for parent in np.unique(parents):
+        own = np.flatnonzero(parents == parent)
+        ample = own[rows[own] >= 3]
+        sizes += [cells[:, own].sum(axis=1)]
+        sizes += [len(own) * cells[:, cell] for cell in own[rows[own] < 3]]
+        if len(ample) > 1:
+            mean = cells[:, ample].mean(axis=1)
+            balances += [(mean - cells[:, cell]) / rows[ample].min() for cell in ample]
+    return np.reshape(balances, (-1, len(cells))), np.array(sizes)
+
+
 def entropy_room(marginals, rows, bounds, k):
     """Bound how much more entropy any point above the floors has.
 

@@ -1,4 +1,11 @@
-"""Passes over the rows: all that the solver asks of the data."""
+"""Passes over the rows, which are all that the solver asks of the data.
+
+Give each of the m groups a weight, and the constraint on the size a multiplier. Under
+these *duals*, an LP's optimum takes each row whose score is positive, and leaves each
+whose score is negative. So finding marginals comes down to finding m + 1 numbers, and
+testing them needs only sums over the rows. A `Pool` computes such sums block by block.
+Data in memory and data on Dask differ only in their pool.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +21,8 @@ from .._utils.threads import map_blocks
 from .._utils.typing import Floats, Ints, Mask, Matrix
 
 T = TypeVar("T")
+
+_BATCH = 8  # results combined at a time: few enough to hold, and few calls to combine
 
 
 @dataclass(frozen=True)
@@ -37,10 +46,12 @@ class Block:
         return self.values.size  # for a sparse matrix, those stored
 
     def take(self, rows: Ints | Mask) -> "Block":
+        """Return the rows at these positions, or under this mask."""
         at: Any = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Block(take_rows(self.values, at), self.counts[at], self.ids[at])
 
     def scores(self, duals: Floats) -> Floats:
+        """Return each row's score under these duals."""
         scores = self.values @ duals[:-1]
         scores += duals[-1]
         return scores
@@ -58,9 +69,10 @@ class Pool(Protocol):
     def map_reduce(
         self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
-        """Make one pass, and combine the blocks' results in any grouping.
+        """Make one pass: call ``visit`` on each block, and ``combine`` the results.
 
-        There is always a block, though it may have no rows.
+        They may be combined in any grouping, so ``combine`` must be associative. There
+        is always a block, though it may have no rows.
         """
 
     def narrow(self, keep: Callable[[Block], Mask]) -> "Pool":
@@ -68,7 +80,11 @@ class Pool(Protocol):
 
 
 class MemoryPool:
-    """The rows of an array or CSR matrix of any real dtype, or those at ``rows``."""
+    """A `Pool` of the rows of an array or CSR matrix, or of those at ``rows``.
+
+    The values may have any real dtype. Each pass converts them to float64 a block at a
+    time, so that no copy of the whole is made. A pool of one block keeps that block.
+    """
 
     def __init__(
         self, values: Matrix, counts: Floats | None = None, rows: Ints | None = None
@@ -79,6 +95,7 @@ class MemoryPool:
         self._only = self._block(0) if self._size <= self._step else None
 
     def blocks(self) -> Iterator[Block]:
+        """Yield the blocks in order, on the caller's thread."""
         if self._only is not None:
             return iter([self._only])
         return map(self._block, range(0, self._size, self._step))
@@ -94,10 +111,10 @@ class MemoryPool:
         self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
         results = self.map(visit)
-        folded = next(results)
-        while batch := list(islice(results, 8)):
-            folded = combine([folded, *batch])
-        return folded
+        combined = next(results)
+        while batch := list(islice(results, _BATCH)):
+            combined = combine([combined, *batch])
+        return combined
 
     def narrow(self, keep: Callable[[Block], Mask]) -> "MemoryPool":
         rows = np.concatenate(list(self.map(lambda block: block.ids[keep(block)])))
@@ -107,8 +124,8 @@ class MemoryPool:
         stop = min(start + self._step, self._size)
         if self._rows is None:
             ids = np.arange(start, stop)
-            whole = len(ids) == self._size
-            values = self._values if whole else self._values[start:stop]
+            is_all = len(ids) == self._size  # slicing would copy a sparse matrix
+            values = self._values if is_all else self._values[start:stop]
         else:
             ids = self._rows[start:stop]
             values = take_rows(self._values, ids)
@@ -117,6 +134,7 @@ class MemoryPool:
 
 
 def stack(blocks: Sequence[Block]) -> Block:
+    """Combine blocks into one that has all of their rows."""
     join = sp.vstack if sp.issparse(blocks[0].values) else np.vstack
     return Block(
         join([block.values for block in blocks]),

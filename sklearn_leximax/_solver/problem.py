@@ -15,18 +15,21 @@ class SolverError(RuntimeError):
 class Problem:
     """Choose marginals x that sum to ``k``; utilities are ``baseline + values.T @ x``.
 
-    Rows that must be in have already been moved into ``baseline`` and out of ``k``.
+    Rows that must be included have already been moved into ``baseline`` and out of
+    ``k``. A *level* is one step of leximax: the poorest group, then the next poorest,
+    and so on. Its *floor* is its maximum less the slack that epsilon allows.
     """
 
     k: float
     baseline: Floats  # (m,)
     mode: str  # as in `LeximaxSelector`, but never "recursive"
     epsilon: Floats  # (m,), one slack a level; all equal in the elementwise mode
-    relative: bool
-    parents: Ints | None = None  # (m,), for parity; see `continuous._parity`
+    relative: bool  # whether a slack is a share of its maximum, or an amount
+    parents: Ints | None = None  # (m,), for parity; see `continuous/parity.py`
 
     @property
     def has_slack(self) -> bool:
+        """Whether any floor may lie below its maximum. If not, all modes are exact."""
         return bool(self.epsilon.any())
 
     @property
@@ -35,14 +38,24 @@ class Problem:
         return self.mode in ("exact", "elementwise")
 
     def floor(self, level: int, maximum: float) -> float:
-        """Return the floor that a maximum sets at a level, counted from 0."""
+        """Return the floor that a maximum sets at a level, counted from 0.
+
+        The significant mode gives no slack to its last level, the total utility.
+        """
         if self.mode == "significant" and level == len(self.baseline) - 1:
             return maximum
         slack = self.epsilon[level] * (maximum if self.relative else 1.0)
         return max(float(maximum - slack), 0.0)
 
+    def floors_at(self, utilities: Floats) -> Floats:
+        """Return the floors if ``utilities`` reach the maximum at every level."""
+        return np.array([self.floor(*at) for at in enumerate(self.floored(utilities))])
+
     def floors_from(self, leximax: Floats) -> Floats:
-        """Return the floors, in the cases where the leximax utilities fix them."""
+        """Return the floors, given the leximax utilities.
+
+        These fix the floors in the elementwise mode, and in any mode without slack.
+        """
         slack = self.epsilon * (leximax if self.relative else 1.0)
         return self.floored(np.maximum(leximax - slack, 0.0))
 
@@ -56,7 +69,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """Each of the vectors has an entry for each group, and counts the baseline."""
+    """What a fit reaches, and what to compare it with. The marginals come separately.
+
+    Each vector has an entry for each group, and includes the baseline.
+    """
 
     utilities: Floats
     floors: Floats  # on `Problem.floored(utilities)`

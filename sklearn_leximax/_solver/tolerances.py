@@ -1,7 +1,7 @@
 """Every tolerance of the continuous solver, with its reason.
 
-All are relative. The solver counts a group's values in units of the mean of its k
-largest, so no tolerance depends on the scale of a column.
+All are relative. The solver divides a group's values by their *scale*, the mean of the
+k largest, so no tolerance depends on how large the numbers in a column are.
 """
 
 # The least that HiGHS accepts, for bounds and for duals.
@@ -22,7 +22,7 @@ RANK = 1e-10
 # stops its progress.
 NEWTON = 1e-12
 
-# In Newton's method a floor gives way by this share for each unit of its multiplier.
+# In Newton's method a floor gives way by this share times its multiplier.
 # One that rounding has put just out of reach would otherwise draw the multipliers to
 # infinity.
 SOFTNESS = 2e-14

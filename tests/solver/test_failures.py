@@ -14,7 +14,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._solver import highs
-from sklearn_leximax._solver.continuous import disjoint, explicit
+from sklearn_leximax._solver.continuous import explicit
+from sklearn_leximax._solver.continuous.fast import disjoint
 from sklearn_leximax._utils.monitor import Monitor
 from tests.reference import KINDS, make_pool
 

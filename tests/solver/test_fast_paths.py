@@ -7,14 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_leximax import LeximaxSelector
 from sklearn_leximax._data import matrices, strata
-from sklearn_leximax._solver.continuous import (
-    band,
-    cutting_plane,
-    smoothing,
-    solve,
-    streamed,
-    summary,
-)
+from sklearn_leximax._solver.continuous import cutting_plane, solve, summary
+from sklearn_leximax._solver.continuous.fast import band, smoothing, streamed
 from sklearn_leximax._solver.pool import MemoryPool
 from tests.reference import KINDS, make_pool, solve_floors
 

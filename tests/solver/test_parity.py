@@ -1,13 +1,19 @@
 """Parity against a plainly written LP on the rows."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
+from sklearn_leximax import LeximaxSampler
+from sklearn_leximax._solver.continuous import exact, solve
+from sklearn_leximax._solver.continuous.fast import many_groups
 from sklearn_leximax._steps.fit.request import Request
 from sklearn_leximax._steps.in_memory import read_rows
 from sklearn_leximax._steps.select import select
+from tests.reference import leximax_of_forms, parity_forms
 
 
 def table(seed, n=300, n_classes=2):
@@ -95,3 +101,57 @@ def test_parity_never_fails(seed):
     k = 1 + int(np.random.default_rng(seed).integers(n))
     found = utilities(cells, parents, k, "elementwise", [0, 0.1][seed % 2])
     assert (found <= cells.sum(axis=0) + 1e-6).all()
+
+
+def long_tail(n_classes, n, seed):
+    """Return two columns, and classes whose sizes fall as 1 / rank."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.choice(2, n, p=[0.7, 0.3]), rng.choice(3, n, p=[0.7, 0.2, 0.1])]
+    shares = 1 / np.arange(1, n_classes + 1)
+    return X, rng.choice(n_classes, n, p=shares / shares.sum())
+
+
+@pytest.fixture
+def first_try_only(monkeypatch):
+    monkeypatch.setattr(solve, "_TRIES", solve._TRIES[:1])
+
+
+@pytest.mark.usefixtures("first_try_only")
+@pytest.mark.parametrize("stalls", [0, 3], ids=["ties broken at once", "as usual"])
+@pytest.mark.parametrize(("seed", "k"), [(0, 30), (1, 90), (2, 170)])
+def test_parity_that_gives_way_agrees_with_the_plain_lps(seed, k, stalls, monkeypatch):
+    monkeypatch.setattr(exact, "_STALLS", stalls)
+    cells, parents = table(seed, 200, n_classes=9)
+    distinct, first, counts = np.unique(
+        cells, axis=0, return_index=True, return_counts=True
+    )
+    steps = [forms[:, first] for forms in parity_forms(cells, parents)]
+    expected = leximax_of_forms(steps, counts, k) @ distinct
+    assert_allclose(utilities(cells, parents, k), expected, atol=1e-5)
+
+
+@pytest.mark.usefixtures("first_try_only")
+@pytest.mark.parametrize("parity", [True, False])
+@pytest.mark.parametrize("epsilon", [0, 0.1])
+@pytest.mark.parametrize("k", [100, 700])
+def test_sparse_entropy_agrees_with_newtons_method(k, epsilon, parity, monkeypatch):
+    X, y = long_tail(20, 1500, seed=k)
+    sampler = LeximaxSampler([0, 1], k, epsilon=epsilon, parity=parity)
+    expected = sampler.fit(X, y).marginals_
+    monkeypatch.setattr(many_groups, "_MANY_GROUPS", 0)
+    assert_allclose(sampler.fit(X, y).marginals_, expected, atol=1e-5)
+
+
+@pytest.mark.usefixtures("first_try_only")
+@pytest.mark.parametrize("parity", [True, False])
+def test_many_classes_need_few_lps_and_no_matrix_of_groups_by_groups(parity):
+    X, y = long_tail(300, 12_000, seed=0)
+    sampler = LeximaxSampler([0, 1], parity=parity)
+    tracemalloc.start()
+    try:
+        m = len(sampler.fit(X, y.astype(str)).group_names_)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * m * m
+    assert sampler.selector_.n_iter_ < m / 10

@@ -1,8 +1,12 @@
-"""The most that k rows could give each group, in a pass or two and without sorting.
+"""The most that k rows could give each group: the sum of its column's k largest values.
 
-A pass sorts the entries into bins between two bounds for each group. The bin that holds
-the k-th largest entry bounds the next pass. Bins are cut on the bits of the floats,
-which rise with the numbers, so that any spread of sizes takes only a few passes.
+Reports show this number, and the solver takes each group's scale from it. The pool may
+be too large to sort, so this is selection by histograms. A pass sorts each group's
+entries into bins between two bounds. The bins above the k-th largest entry count in
+full, and the bin that holds it gives the bounds for the next pass.
+
+Bins are cut on the bits of the floats, which rise with the numbers. So values of any
+spread of sizes take only a few passes, and with first bounds from a sample, one or two.
 """
 
 from collections.abc import Sequence
@@ -11,56 +15,59 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from ..._data.matrices import entries_of
 from ..._utils.typing import Floats, Ints
 from .. import tolerances as tol
 from ..pool import Block, MemoryPool, Pool
 
-_SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 # Each bin's count, sum, least and largest entry, of shape (4, m, bins).
 Histogram = Floats
 
+_SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
+# Each block returns a histogram, so all groups share this many bins (4 MB).
+_ALL_BINS = 2**17
+_BINS_PER_GROUP = 32, 2048  # fewer need many passes, and more would stay empty
+_STANDARD_ERRORS = 4  # of the sample's quantile; a miss only costs another pass
+# On a pool this large the sums are found to 8 digits and not 12. That saves a pass,
+# which is a fifth of the time of an exact fit on a million rows.
+_LARGE_POOL, _ROUGH = 100_000, 1e-8
 
-def best_alone(pool: Pool, sample: Block, k: float, *, whole: bool) -> Floats:
+
+def best_alone(pool: Pool, sample: Block, k: float, *, complete: bool) -> Floats:
     """Return the sum of each column's ``k`` largest entries.
 
-    ``sample`` stands for the pool, and is all of it if ``whole``.
+    ``sample`` stands for the pool, and is all of it if ``complete``.
     """
-    m = sample.values.shape[1]
-    entries = sample.values.data if sp.issparse(sample.values) else sample.values
+    m, n = sample.values.shape[1], sample.counts.sum()
     low = np.full(m, _SMALLEST)
-    high = np.full(m, entries.max(initial=1.0))
-    near = MemoryPool(sample.values, sample.counts)
-    bins = int(np.clip(min(2**17 // m, len(sample) // 4), 32, 2048))
-    if whole:
-        pool = near
-    else:
-        # Four standard errors of the sample's quantile, either way.
-        margin = 4 * np.sqrt(2 * k * sample.counts.sum() / len(sample))
-        for _ in range(2):
-            counts, _, least, most = _histogram(near, low, high, bins)
-            low = _at(least, _crossing(counts, k + margin), missing=_SMALLEST)
-            high = _at(
-                most, _crossing(counts, max(k - margin, 1e-9)), missing=_SMALLEST
-            )
+    high = np.full(m, entries_of(sample.values).max(initial=1.0))
+    bins = int(np.clip(min(_ALL_BINS // m, len(sample)), *_BINS_PER_GROUP))
+    if not complete:
+        margin = _STANDARD_ERRORS * np.sqrt(2 * k * n / len(sample))
+        in_memory = MemoryPool(sample.values, sample.counts)
+        for _ in range(2):  # the first histogram spans all floats, so it is coarse
+            counts, _, least, most = _histogram(in_memory, low, high, bins)
+            low = _at(least, _crossing(counts, k + margin), _SMALLEST)
+            high = _at(most, _crossing(counts, max(k - margin, tol.TINY)), _SMALLEST)
 
-    # The last digits take one more pass, which only a small pool has to spare.
-    precision = tol.NOISE if whole or sample.counts.sum() < 1e5 else 10 * tol.TIE
+    precision = tol.NOISE if complete or n < _LARGE_POOL else _ROUGH
     best = np.zeros(m)
-    while (open_ := np.isfinite(low)).any():
+    while (
+        is_open := np.isfinite(low)
+    ).any():  # an infinite bound marks a group as done
         counts, sums, least, most = _histogram(pool, low, high, bins)
         last = _crossing(counts, k)
         before = np.arange(bins) < last[:, None]
-        wanted = k - (counts * before).sum(axis=1)
+        wanted = k - (counts * before).sum(axis=1)  # the entries to take from that bin
         mean = _at(sums, last, 0.0) / _at(counts, last, 1.0)
-        best[open_] = ((sums * before).sum(axis=1) + wanted * mean)[open_]
+        best[is_open] = ((sums * before).sum(axis=1) + wanted * mean)[is_open]
 
-        missed = open_ & (last == bins) & (low > _SMALLEST)
-        low, high = (
-            _at(least, last, _SMALLEST),
-            _at(most, last, np.where(missed, low, 0)),
-        )
-        doubt = np.minimum(wanted, _at(counts, last, 0.0) - wanted) * (high - low)
-        low[~missed & ((last == bins) | (doubt <= precision * best))] = np.inf
+        # If fewer than k entries were above the lower bound, look below it next.
+        missed = is_open & (last == bins) & (low > _SMALLEST)
+        high = _at(most, last, np.where(missed, low, 0))
+        low = _at(least, last, _SMALLEST)
+        error = np.minimum(wanted, _at(counts, last, 0.0) - wanted) * (high - low)
+        low[~missed & ((last == bins) | (error <= precision * best))] = np.inf
     return best
 
 
@@ -70,6 +77,7 @@ def _crossing(counts: Floats, k: float) -> Ints:
 
 
 def _at(table: Floats, bins: Ints, missing: Floats | float) -> Floats:
+    """Return each group's entry in its bin, or ``missing`` if that is past the end."""
     found = bins < table.shape[1]
     return np.where(found, table[np.arange(len(table)), bins * found], missing)
 
@@ -80,19 +88,14 @@ def _histogram(pool: Pool, low: Floats, high: Floats, bins: int) -> Histogram:
 
 
 def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
-    values, m, above = block.values, len(low), None
+    values, m = block.values, len(low)
     if sp.issparse(values):
         kept = np.flatnonzero(values.data >= low[values.indices])
         rows = np.repeat(np.arange(len(block)), np.diff(values.indptr))[kept]
         groups, entries = values.indices[kept], values.data[kept]
     else:
-        inside = values >= low
-        if len(block) > 10_000:  # bin 0 holds most entries, and products fill it faster
-            above = values > np.maximum(low, high)
-            inside ^= above
-        kept = np.flatnonzero(inside)
-        rows = kept // m
-        groups, entries = kept - rows * m, values.ravel()[kept]
+        kept = np.flatnonzero(values >= low)
+        (rows, groups), entries = np.divmod(kept, m), values.ravel()[kept]
     counts = block.counts[rows]
 
     top = high.view(np.int64)
@@ -106,10 +109,6 @@ def _bin_block(block: Block, low: Floats, high: Floats, bins: int) -> Histogram:
     np.maximum.at(most, cells, entries)
     np.add.at(sizes, cells, counts)
     np.add.at(sums, cells, counts * entries)
-    if above is not None:
-        sizes[::bins] = block.counts @ above
-        sums[::bins] = block.counts @ (above * values)
-        least[::bins], most[::bins] = high, sums[::bins]  # bounds will do
     return histogram.reshape(4, m, bins)
 
 

@@ -1,23 +1,31 @@
-"""Constraints on the utilities, and the paper's separation oracle for them."""
+"""Constraints on the utilities, and the paper's separation oracle for them.
+
+A floor on the sum of the l smallest utilities stands for one linear constraint on each
+subset of l groups, which are too many to list. But the l poorest groups have the least
+sum of all those subsets. So sorting finds a broken constraint, if there is one.
+
+M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+Representative Cohort Selection", FORC 2022.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.typing import Floats, Mask
+from ..._utils.typing import Floats, Ints, Mask, Matrix
 
 
 @dataclass(frozen=True)
 class UtilityConstraints:
     """What the utilities u must meet, and perhaps an objective to raise.
 
-    - ``steady @ u`` stays where it is at the current point.
+    - ``equations @ u`` stays where it is at the current point.
     - ``u >= each``.
     - The sum of the l smallest utilities is at least ``sums[l - 1]``.
     - The objective is the sum of the ``rank`` smallest utilities of those ``among``.
     """
 
-    steady: Floats  # (any, m)
+    equations: Matrix  # (any, m)
     each: Floats | None = None
     sums: Floats | None = None
     among: Mask | None = None
@@ -26,8 +34,7 @@ class UtilityConstraints:
     def worst_subsets(self, utilities: Floats) -> tuple[Mask, Floats]:
         """Return subsets of groups, and a floor on the sum of each.
 
-        All floors hold if these do: of all subsets of l groups, the l poorest have the
-        least sum.
+        At these utilities, all floors hold if those of the subsets do.
         """
         if self.each is not None:
             return np.eye(len(utilities), dtype=bool), self.each
@@ -44,6 +51,6 @@ class UtilityConstraints:
         return ranks(np.where(self.among, utilities, np.inf))[None] < self.rank
 
 
-def ranks(utilities: Floats) -> np.ndarray:
+def ranks(utilities: Floats) -> Ints:
     """Return each group's place, from 0 for the poorest."""
     return utilities.argsort(kind="stable").argsort()

@@ -1,16 +1,14 @@
-"""From a pool to checked marginals: the floors, then the most even point above them.
+"""From a pool of rows to checked marginals, in three steps.
 
-    1. Floors     `_saturation` solves the LPs of exact leximax, and `_cutting_plane`
-                  those of the modes that bound sums. `_disjoint` and `_small_groups`
-                  find the same answer without LPs where they can. `_parity` first
-                  makes the classes equal inside each group.
-    2. Evenness   `_entropy` finds the marginals of largest entropy above the floors.
-    3. Check      `_check` measures the answer on the rows.
+1. A series of LPs finds the most that each group can get, and the mode turns those
+   maxima into floors. Exact leximax is in `exact.py`.
+2. Of all the marginals that meet the floors, `entropy.py` finds the most even. An LP's
+   own optimum would not do: it is a vertex, which depends on the order of the rows and
+   gives equal rows unequal marginals.
+3. `check.py` measures the answer on the rows.
 
 The LPs run on a `Face`, which hides whether one LP can hold all the rows.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,16 +19,16 @@ from ..policy import Policy
 from ..pool import Pool
 from ..problem import Problem, Solution, SolverError
 from .check import check_answer
-from .cutting_plane import slack_face
-from .disjoint import is_disjoint, solve_disjoint
-from .gather import gather
+from .cutting_plane import raise_sums
+from .exact import Saturation
+from .fast.disjoint import is_disjoint, solve_disjoint
+from .fast.small_groups import without_small_groups
+from .oracle import UtilityConstraints
 from .parity import solve_parity
-from .saturation import leximax_face
 from .series import Context
-from .small_groups import without_small_groups
 from .summary import Summary, summarise
 
-# `Context.careful` and `Context.step`, for each try.
+# `Context.careful` and `Context.grid`, for each try.
 _TRIES = ((False, 0.0), (True, 0.0), (True, tol.COARSE))
 
 
@@ -39,20 +37,18 @@ def solve_continuous(
 ) -> tuple[Solution, Policy]:
     """Solve any mode but the strict one with slack. A failure gets two more tries."""
     monitor.check()
-    summary = summarise(pool, problem.k)
-    if problem.parents is not None:
-        summary = _in_full(summary)
-    scale = summary.best / max(problem.k, 1.0)
+    summary = summarise(pool, problem.k, gather_all=problem.parents is not None)
+    best, ceilings = summary.best, problem.baseline + summary.best
+    scale = best / max(problem.k, 1.0)
+    # A group that no row serves takes the smallest scale of the others.
     scale[scale <= tol.TINY] = min(scale[scale > tol.TINY], default=1.0)
     failures = []
-    for careful, step in _TRIES:
-        context = Context(
-            scale, summary.best, problem.baseline + summary.best, monitor, careful, step
-        )
+    for careful, grid in _TRIES:
+        context = Context(scale, best, ceilings, monitor, careful, grid)
         try:
             monitor.check()
             policy, floors = _solve(summary, problem, context)
-            utilities = check_answer(pool, problem, policy, floors, summary.best)
+            utilities = check_answer(pool, problem, policy, floors, best)
         except (SolverError, np.linalg.LinAlgError) as failure:
             failures.append(failure)
         else:
@@ -65,35 +61,29 @@ def solve_continuous(
     ) from failures[-1]
 
 
-def _in_full(summary: Summary) -> Summary:
-    """Bring out all the distinct rows, however many they are."""
-    found = gather(summary.pool, summary.n_rows, lambda block: np.zeros(len(block)))
-    assert found is not None
-    return replace(summary, sample=found[0], whole=True)
-
-
 def _solve(
     summary: Summary, problem: Problem, context: Context
 ) -> tuple[Policy, Floats]:
+    """Return the marginals and the floors, by the method that suits the problem."""
     baseline = problem.baseline
-    if summary.share in (0, 1):  # nothing is left to choose
-        reached = problem.floored(baseline + summary.uniform)
-        floors = np.array([problem.floor(*level) for level in enumerate(reached)])
+    if summary.share in (0, 1):  # no row is taken, or every row
+        floors = problem.floors_at(baseline + summary.uniform)
         return Policy().with_constant(len(baseline), summary.share), floors
     if problem.parents is not None:
-        everything = summary.face(baseline, context, Policy())
-        return solve_parity(everything, summary.totals[:-1], problem, context)
+        face = summary.face(baseline, context, Policy())
+        return solve_parity(face, summary.totals[:-1], problem, context)
     if problem.has_slack and not problem.floors_each_group:
-        everything = summary.face(baseline, context, Policy())
-        face, floors = slack_face(everything, problem, context)
-        return face.most_even(sums=floors), floors
-    if summary.whole and is_disjoint(summary.sample) and not context.careful:
+        return raise_sums(summary.face(baseline, context, Policy()), problem, context)
+    if summary.complete and is_disjoint(summary.sample) and not context.careful:
         return solve_disjoint(summary.sample, problem)
-    face, leximax = leximax_face(
-        without_small_groups(summary, baseline, context), context
-    )
-    floors = problem.floors_from(leximax)
+
+    series = Saturation(without_small_groups(summary, baseline, context), context)
+    series.run()
+    floors = problem.floors_from(series.leximax)
     if not problem.has_slack:
-        return face.most_even(), floors
-    reopened = summary.face(baseline, context, Policy(), at=face)
-    return reopened.most_even(each=floors), floors
+        return series.face.most_even(UtilityConstraints(series.equations())), floors
+    # Epsilon enters no LP. It lowers the floors, and so every row is open again.
+    face = summary.face(baseline, context, Policy(), at=series.face)
+    return face.most_even(
+        UtilityConstraints(np.empty((0, len(floors))), floors)
+    ), floors

@@ -1,45 +1,40 @@
-"""The summary of a pool: its size, and its rows or a sample of them."""
+"""What is learnt of a pool before any LP: its size, and its rows or a sample."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._utils.typing import Floats
 from ..policy import Policy
 from ..pool import Block, MemoryPool, Pool, add
 from ..problem import Problem, Solution
 from .best_alone import best_alone
-from .cuts import Subproblem
 from .explicit import ExplicitFace
 from .face import Face
+from .fast.streamed import StreamedFace, explicit_limit
 from .gather import gather, subsample
+from .newton import Subproblem
 from .series import Context
-from .streamed import StreamedFace, explicit_limit, sample_size
 
 
 @dataclass(frozen=True)
 class Summary:
+    """A pool from which k rows are to be taken, and what a few passes tell of it."""
+
     pool: Pool
     k: float
-    totals: Floats
-    n_rows: int
+    totals: Floats  # of all the rows; see `Block`
+    n_rows: int  # as stored, however many equal rows each stands for
     sample: Block
-    whole: bool  # whether the sample is all of the distinct rows
+    complete: bool  # whether the sample is all of the distinct rows
 
     @cached_property
     def best(self) -> Floats:
-        """The most that k rows give each group."""
+        """The most that k rows could give each group, were it the only one."""
         if not self.k:
             return np.zeros(len(self.totals) - 1)
-        values, n = self.sample.values, self.n_rows
-        has_each_row = len(self.sample) == self.sample.counts.sum() == n
-        # Whole samples could do this too, but other last digits change seeded draws.
-        if has_each_row and not (self.whole or sp.issparse(values)):
-            rest = n - round(self.k)
-            return np.partition(values.T, rest)[:, rest:].sum(axis=1)
-        return best_alone(self.pool, self.sample, self.k, whole=self.whole)
+        return best_alone(self.pool, self.sample, self.k, complete=self.complete)
 
     @property
     def share(self) -> float:
@@ -48,9 +43,11 @@ class Summary:
 
     @property
     def uniform(self) -> Floats:
+        """What a uniform draw gives each group."""
         return self.share * self.totals[:-1]
 
     def solution(self, problem: Problem, utilities: Floats, floors: Floats) -> Solution:
+        """Return an answer together with the figures that reports compare it with."""
         baseline = problem.baseline
         return Solution(
             utilities, floors, baseline + self.uniform, baseline + self.best
@@ -59,38 +56,36 @@ class Summary:
     def face(
         self, offset: Floats, context: Context, decided: Policy, at: Face | None = None
     ) -> Face:
-        """Return the face with all rows open, at another's point or at uniform."""
+        """Return the face on which all of these rows are open.
+
+        Other rows give the utility ``offset``, and follow the policy ``decided``. The
+        current point is that of the face ``at``, or else the uniform draw.
+        """
         point = partial(_constant, share=self.share) if at is None else at.marginals
+        sample = self.sample
+        if self.complete:
+            return ExplicitFace(sample, point(sample), offset, context, decided)
         utilities = offset + self.uniform if at is None else at.utilities
-        equations = np.empty((0, len(offset)))
-        if self.whole:
-            return ExplicitFace(
-                self.sample, point(self.sample), offset, context, decided, equations
-            )
         subproblem = Subproblem(self.pool, self.k, offset, utilities)
         return StreamedFace(
-            subproblem,
-            self.totals,
-            self.n_rows,
-            self.sample,
-            point,
-            context,
-            decided,
-            equations,
+            subproblem, self.totals, self.n_rows, sample, point, context, decided
         )
 
 
-def summarise(pool: Pool, k: float) -> Summary:
+def summarise(pool: Pool, k: float, *, gather_all: bool = False) -> Summary:
+    """Count a pool's rows, and bring the distinct ones or a sample into memory.
+
+    It is the distinct rows if one LP can hold them, or if ``gather_all`` is set.
+    """
     totals, n_rows, n_entries = pool.map_reduce(_count, add)
-    m = len(totals) - 1
-    limit = explicit_limit(m, n_entries / max(n_rows, 1))
-    if (few := gather(pool, limit, partial(_constant, share=0.0))) is not None:
-        rows = replace(few[0], ids=np.arange(len(few[0])))
-        return Summary(
-            MemoryPool(rows.values, rows.counts), k, totals, n_rows, rows, True
-        )
-    sample = subsample(pool, totals, sample_size(n_rows, m))
-    return Summary(pool, k, totals, n_rows, sample, False)
+    limit = explicit_limit(len(totals) - 1, n_entries / max(n_rows, 1))
+    few = gather(pool, n_rows if gather_all else limit, partial(_constant, share=0.0))
+    if few is None:
+        sample = subsample(pool, totals, n_rows)
+        return Summary(pool, k, totals, n_rows, sample, complete=False)
+    rows = replace(few[0], ids=np.arange(len(few[0])))
+    pool = MemoryPool(rows.values, rows.counts)
+    return Summary(pool, k, totals, n_rows, rows, complete=True)
 
 
 def _count(block: Block) -> tuple[Floats, int, int]:

@@ -1,9 +1,10 @@
 """Groups so small that leximax takes all of their rows, found without an LP each.
 
-Let T[j] be what group j would have with all of its rows. Giving each row the marginal
-``min(1, t / T[j])``, for the j of least T that it serves, lifts every group to
-``min(t, T[j])``. If that costs at most k rows, no group with T[j] <= t can do better or
-needs to do worse.
+Let T[j] be the utility of group j if it had all of its rows. For a level t, give each
+row the marginal ``min(1, t / T[j])``, where j has the least T of the groups that the
+row serves. That lifts every group to at least ``min(t, T[j])``. If it takes at most k
+rows, then leximax lifts every group that far too. So each group with T[j] <= t gets all
+of its rows, and those rows are decided before the first LP.
 """
 
 from functools import partial
@@ -11,13 +12,13 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ..._utils.typing import Floats, Ints, Mask
-from ..policy import Policy
-from ..pool import Block, add
-from .face import Face
-from .oracle import ranks
-from .series import Context
-from .summary import Summary, summarise
+from ...._utils.typing import Floats, Ints, Mask
+from ...policy import Policy
+from ...pool import Block, add
+from ..face import Face
+from ..oracle import ranks
+from ..series import Context
+from ..summary import Summary, summarise
 
 
 def without_small_groups(summary: Summary, baseline: Floats, context: Context) -> Face:
@@ -25,7 +26,7 @@ def without_small_groups(summary: Summary, baseline: Floats, context: Context) -
     small = _small_groups(summary, baseline)
     if not small.any() or context.careful:
         return summary.face(baseline, context, Policy())
-    duals = np.append(small, 0.0)
+    duals = np.append(small, 0.0)  # a row scores above 0 if it serves a small group
     taken = summary.pool.map_reduce(partial(_served_totals, duals=duals), add)
     rest = summarise(
         summary.pool.narrow(partial(_unserved, duals=duals)), summary.k - taken[-1]
@@ -36,6 +37,7 @@ def without_small_groups(summary: Summary, baseline: Floats, context: Context) -
 
 
 def _unserved(block: Block, duals: Floats) -> Mask:
+    """Return the rows that serve none of the groups that the duals weigh."""
     return block.scores(duals) == 0
 
 
@@ -47,22 +49,23 @@ def _small_groups(summary: Summary, baseline: Floats) -> Mask:
     """Return groups that get all of their rows; maybe not every such group."""
     served, sample = summary.totals[:-1] > 0, summary.sample
     sizes = sample.counts @ (sample.values > 0)
-    if not (sizes[served] <= 2 * summary.k).any():  # a pass would be in vain
+    # A small group has at most k rows. The factor allows for the sample's error.
+    if not (sizes[served] <= 2 * summary.k).any():
         return np.zeros_like(served)
-    wholes = baseline + summary.totals[:-1]
-    places = ranks(wholes)
+    fulls = baseline + summary.totals[:-1]
+    places = ranks(fulls)
     rows = summary.pool.map_reduce(partial(_count_by_poorest, places=places), add)[:-1]
-    levels = np.sort(wholes)
-    # The rows of each group at or below a level are taken whole, and the rest in part.
+    levels = np.sort(fulls)
+    # The rows of each group at or below a level are all taken, and the rest in part.
     with np.errstate(over="ignore", invalid="ignore"):
         rates = np.divide(rows, levels, out=np.zeros(len(rows)), where=rows > 0)
         partly = np.append(np.cumsum(rates[:0:-1])[::-1], 0.0)
         affordable = np.cumsum(rows) + levels * partly <= summary.k
-    return served & (wholes <= levels[affordable].max(initial=0))
+    return served & (fulls <= levels[affordable].max(initial=0))
 
 
 def _count_by_poorest(block: Block, places: Ints) -> Floats:
-    """Count the rows by the first place among the groups they serve; m for none."""
+    """Count the rows by the rank of the poorest group that each serves; m for none."""
     m = len(places)
     if sp.issparse(block.values):
         values = block.values
