@@ -300,7 +300,9 @@ def test_a_released_signature_only_gains_optional_keywords(released):
 
 
 def test_every_public_name_is_pinned():
-    assert set(public_names()) == set(re.findall(r"^([\w.]+)\(", SIGNATURES, re.M))
+    # An override of get_params is scikit-learn's signature, not ours.
+    ours = {name for name in public_names() if not name.endswith(".get_params")}
+    assert ours == set(re.findall(r"^([\w.]+)\(", SIGNATURES, re.M))
 
 
 @pytest.fixture(
