@@ -157,7 +157,7 @@ def _from_container(name: str, entries: Any) -> Column:
     if series.dtype.is_nested():
         raise TypeError("it holds lists or records")
     if series.dtype == nw.Enum:
-        labels = list(series.dtype.categories)  # type: ignore[attr-defined]
+        labels = list(series.dtype.categories)
         return Column(name, *_from_series(series.cast(nw.String), labels), True)
     if series.dtype == nw.Categorical:  # which declares no order
         return Column(name, *_from_series(series.cast(nw.String)), True).sorted()

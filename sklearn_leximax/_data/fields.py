@@ -136,7 +136,7 @@ def _as_records(entries: Any) -> list[Any]:
 
 def _look_up(record: Any, path: str) -> Any:
     """Return the value at a path in one Python record."""
-    if isinstance(record, list | np.ndarray) and getattr(record, "ndim", 1):
+    if isinstance(record, list) or (isinstance(record, np.ndarray) and record.ndim):
         if not (len(record) and isinstance(record[0], tuple)):
             found = [_look_up(item, path) for item in record]
             return [value for value in found if value is not _ABSENT] or _ABSENT

@@ -1,4 +1,13 @@
-"""Finding the strata of a matrix: its sets of equal rows."""
+"""Finding the strata of a matrix: its sets of equal rows.
+
+Equal rows get equal marginals, so the solver needs only one row of each stratum and its
+count. A million rows of group memberships often come down to a few hundred.
+
+``np.unique(axis=0)`` would sort whole rows, and takes no sparse matrix. We hash each
+row to 64 bits, sort the hashes, and then compare each row with one example of its hash.
+
+The hashes are stored in pickles of fitted estimators, so they must never change.
+"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,12 +20,12 @@ from .tables import take_rows
 Hashes = NDArray[np.uint64]
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
-_HALF = np.uint64(32)
-_PROBE_ROWS = 4096
+_HALF = np.uint64(32)  # a shift by this mixes the high bits into the low ones
+_PROBE_ROWS = 4096  # the sample of `repeats_often`
 
 
 def scramble(numbers: Ints) -> Hashes:
-    """Return 64 well-mixed bits for each integer."""
+    """Return 64 well-mixed bits for each integer: random-looking, but with no seed."""
     bits = numbers.astype(np.uint64) + _ODD
     for _ in range(2):
         bits ^= bits >> _HALF
@@ -25,14 +34,18 @@ def scramble(numbers: Ints) -> Hashes:
 
 
 def hash_rows(values: Matrix) -> Hashes:
-    """Return 64 bits a row, which depend on its numbers but not on their storage."""
+    """Return 64 bits for each row, which are the same whether it is dense or sparse.
+
+    A row's hash is the sum of the hashes of its entries, each mixed with a key for its
+    column. A zero adds nothing.
+    """
     keys = scramble(np.arange(values.shape[1])) | np.uint64(1)
     if sp.issparse(values):
         running = np.zeros(values.nnz + 1, dtype=np.uint64)
         np.cumsum(_hash_entries(values.data, keys[values.indices]), out=running[1:])
         return np.diff(running[values.indptr])
     hashes = np.empty(len(values), dtype=np.uint64)
-    step = block_rows(values) // 32 + 1  # five steps an entry: stay in a near cache
+    step = block_rows(values) // 32 + 1  # small enough for the processor's cache
     for start in range(0, len(values), step):
         entries = _hash_entries(values[start : start + step], keys)
         np.einsum("ij->i", entries, out=hashes[start : start + step])
@@ -85,6 +98,7 @@ def find_strata(values: Matrix, rows: Ints | None = None) -> tuple[Ints, Ints]:
 
 
 def _differ(first: Matrix, second: Matrix) -> Mask:
+    """Mark the rows in which two matrices of one shape differ."""
     unequal = first != second
     if sp.issparse(unequal):
         return np.diff(unequal.indptr) > 0
@@ -92,13 +106,18 @@ def _differ(first: Matrix, second: Matrix) -> Mask:
 
 
 def merge_rows(values: Matrix) -> tuple[Matrix, Ints]:
-    """Return the distinct rows, and strata such that ``distinct[strata]`` is all."""
+    """Return the distinct rows and each row's stratum: ``distinct[strata]`` is all."""
     examples, strata = find_strata(values)
     return take_rows(values, examples), strata
 
 
 def repeats_often(values: Matrix) -> bool:
-    """Guess from a few rows whether merging would pay. Only speed depends on it."""
+    """Guess from a sample of rows whether merging would pay. Only speed depends on it.
+
+    Merging costs about as much as a few passes of the solver. If even 1% of a few
+    thousand rows repeat among themselves, the strata are at most some hundred thousand,
+    however many the rows.
+    """
     n = values.shape[0]
     if n > _PROBE_ROWS:
         rows = np.unique(scramble(np.arange(_PROBE_ROWS)) % np.uint64(n))

@@ -35,6 +35,13 @@ class Tags(Column):
         return sparse.csr_array(entries, shape=shape).astype(np.float64)
 
 
+def _is_list(entry: Any) -> bool:
+    """Tell an entry that holds items, in a column that is known to be one of lists."""
+    if isinstance(entry, np.ndarray):
+        return entry.ndim > 0
+    return isinstance(entry, (*_LISTS, tuple, frozenset))
+
+
 def may_hold_lists(entries: Any) -> bool:
     """Tell by its type alone whether a column could hold lists."""
     if is_arrow_column(entries := as_plain(entries)):
@@ -66,11 +73,7 @@ def read_tags(name: str, entries: Any) -> Tags | None:
         rows = as_list(entries)
         if not any(issubclass(kind, _LISTS) for kind in set(map(type, rows))):
             return None
-        lists = (*_LISTS, tuple, frozenset)
-        rows = [
-            row if isinstance(row, lists) and getattr(row, "ndim", 1) else [row]
-            for row in rows
-        ]
+        rows = [row if _is_list(row) else [row] for row in rows]
         lengths = np.fromiter(map(len, rows), np.intp, len(rows))
         items = list(chain.from_iterable(rows))
     column = read_column(name, items).sorted()

@@ -1,7 +1,8 @@
 """What the steps ask of the data, and the choice between memory and Dask.
 
 A backend is a module with the functions of `Backend`. An estimator chooses one at the
-start of a call, and no step asks again where the data lies.
+start of a call, and no step asks again where the data lies. So a sampler that is
+written against these functions works on Dask without a line of its own.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -35,7 +36,7 @@ class Backend(Protocol):
         """Refuse, before any data is read, parameters that cannot work here."""
 
     def header_of(self, table: Any) -> Any:
-        """Return a table in memory that has the same columns."""
+        """Return a table in memory that has the same columns, and perhaps no rows."""
 
     def build_groups(
         self,
@@ -56,7 +57,11 @@ class Backend(Protocol):
         """Return the same groups in memory, as distinct rows and a stratum a row."""
 
     def read_positions(self, name: str, rows: Any, n: int, of: str) -> Ints:
-        """Return the sorted positions that a mask or a list of positions names."""
+        """Return the sorted positions that a mask or a list of positions names.
+
+        For messages, ``name`` is the argument that gave ``rows``, and ``of`` the one
+        whose ``n`` rows they are.
+        """
 
     def read_rows(self, values: Any, strata: Ints | None = None) -> Rows:
         """Prepare ``values[strata]``, or ``values`` itself, for the solver."""
@@ -71,7 +76,7 @@ class Backend(Protocol):
         """Return the positions of the rows that belong to any of these groups."""
 
     def as_fills(self, values: Any, quotas: Floats, widest: float) -> Matrix:
-        """Return the values as shares of the groups' quotas."""
+        """Return the values as shares of the quotas. See `groups.quotas.as_fills`."""
 
     def make_draw(
         self, method: str, design: Design

@@ -117,7 +117,7 @@ class Header:
             if n_columns is None:  # the rows themselves may be records
                 return Field(key, 0, key)
             name, path = split_path(key, self.positions)
-        found = self.positions.get(name, ())
+        found = self.positions.get(name, [])
         is_found = len(found) == 1 and (name == key or (name and path))
         return Field(str(key), found[0], path) if is_found else None
 

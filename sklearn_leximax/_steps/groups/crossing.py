@@ -149,7 +149,7 @@ def cross_groups(
             one = without_nan(one)
         elif j >= n_features and not own.has_tags:
             one, names = one[:, :-1], names[:-1]  # a row without a target has no class
-        codes = np.full((len(names), len(coded)), -1, dtype=np.int32)
+        codes: Ints = np.full((len(names), len(coded)), -1, dtype=np.int32)
         codes[:, j] = range(len(codes))
         blocks.append(_Groups(one, names, codes))
     features, targets = blocks[:n_features], blocks[n_features:]

@@ -1,4 +1,13 @@
-"""A collection as a list of lazy row chunks, whatever each of them holds."""
+"""A collection as a list of lazy row chunks, whatever each of them holds.
+
+Dask's arrays and frames want to know the type and shape of every result. Our passes
+give tallies, sums and sparse matrices, so we work one level below them, on the task
+graph. A graph is a dict from keys to tasks, and a task is a tuple of a function and its
+arguments, in which a key stands for another task's result.
+
+`each` is the map of a pass, and `Chunks.map_reduce` runs it and reduces the results.
+`ChunkedTable` adds the positions of the rows, which match y to X.
+"""
 
 import operator
 from collections.abc import Callable, Hashable, Sequence
@@ -29,7 +38,8 @@ from .graph import Graph, is_shuffled, repeatable_graph
 
 T = TypeVar("T")
 
-_FAN_IN = 8  # results that one task combines
+_FAN_IN = 8
+"""How many results one task combines, as in the reductions of Dask's own frames."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,11 @@ class Chunks:
     def map_reduce(
         self, combine: Callable[[Sequence[T]], T], monitor: Monitor | None = None
     ) -> T:
-        """Compute the chunks and combine them on the workers, in a tree, in order."""
+        """Compute the chunks, and reduce them to one result on the workers.
+
+        ``combine`` is given the results of a few neighbouring chunks, in order, and
+        then its own results, as in a tree. So the driver never holds them all.
+        """
         graph, keys = dict(self.graph), list(self.keys)
         while len(keys) > 1:
             name = _new_name("combine")
@@ -66,11 +80,15 @@ class Chunks:
         return compute(boxed, monitor)[0]
 
     def collect(self, monitor: Monitor | None = None) -> list[Any]:
-        """Return the list of the chunks, which had better be small."""
+        """Compute the chunks and return them as a list. They should be small."""
         return each(_listed, self).map_reduce(_joined, monitor)
 
     def to_array(self, lengths: Sequence[int] | Ints, meta: Any, *rest: int) -> Any:
-        """Return the chunks as a Dask array, whose other dimensions are ``rest``."""
+        """Return the chunks as a Dask array, without computing them.
+
+        ``lengths`` has each chunk's number of rows, and ``rest`` the sizes of any
+        further dimensions. ``meta`` is an empty array of the chunks' type.
+        """
         name, zeros = _new_name("chunk"), (0,) * len(rest)
         layer = {(name, i, *zeros): key for i, key in enumerate(self.keys)}
         chunks = (tuple(map(int, lengths)), *((size,) for size in rest))
@@ -78,7 +96,10 @@ class Chunks:
 
 
 def each(function: Callable[..., Any], *arguments: Chunks | Sequence[Any]) -> Chunks:
-    """Call a function lazily for each chunk, with its entry in every argument."""
+    """Call a function lazily for each chunk, as the builtin ``map`` would.
+
+    An argument is either `Chunks`, or a plain sequence with an entry for each chunk.
+    """
     graph: dict[Hashable, Any] = {}
     columns = []
     for argument in arguments:
@@ -97,7 +118,11 @@ def each(function: Callable[..., Any], *arguments: Chunks | Sequence[Any]) -> Ch
 
 @dataclass(frozen=True)
 class ChunkedTable:
-    """Chunks of rows. Chunk i has those from ``bounds[i]`` to ``bounds[i + 1]``."""
+    """A table's chunks, with the positions of their rows.
+
+    Chunk i has the rows from ``bounds[i]`` up to ``bounds[i + 1]``. ``recut`` says that
+    these are no longer the collection's own chunks.
+    """
 
     chunks: Chunks | Sequence[Any]
     bounds: Ints
@@ -117,7 +142,7 @@ class ChunkedTable:
 
     @classmethod
     def in_memory(cls, table: Any, bounds: Ints) -> "ChunkedTable":
-        """Cut a table that the driver holds."""
+        """Cut a table that lies in memory, such as a y that is given with X on Dask."""
         pieces = [take_rows(table, np.arange(*span)) for span in pairwise(bounds)]
         return cls(pieces, bounds, take_rows(table, np.arange(1)))
 
@@ -134,13 +159,17 @@ class ChunkedTable:
         return list(pairwise(self.bounds.tolist()))
 
     def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
-        """Visit each chunk that has rows, with the position of its first."""
+        """Visit each chunk that has rows, with the position of its first row."""
         filled = np.flatnonzero(np.diff(self.bounds)).tolist()
         visits = each(visit, self.chunks, self.starts)
         return Chunks(visits.graph, [visits.keys[i] for i in filled]).collect()
 
     def align(self, given: Any, argument: str) -> "ChunkedTable":
-        """Cut another table as this one, X, is. Warn if only one was shuffled."""
+        """Cut another table at the same rows as this one, which is X.
+
+        Rows are matched by position. If only one of the two went through a shuffle,
+        that is most likely not what the caller meant, so there is a warning.
+        """
         other = aligned(given, argument, self.bounds)
         shuffled = {
             isinstance(chunks, Chunks) and is_shuffled(chunks.graph)
@@ -155,7 +184,7 @@ class ChunkedTable:
         return other
 
     def cut_at(self, bounds: Ints) -> "ChunkedTable":
-        """Return the same rows in other chunks."""
+        """Return the same rows in other chunks, each joined from slices of ours."""
         if np.array_equal(bounds, self.bounds):
             return self
         assert isinstance(self.chunks, Chunks)
@@ -200,7 +229,7 @@ def aligned(given: Any, argument: str, bounds: Ints) -> ChunkedTable:
 
 
 def check_collection(collection: Any, argument: str) -> Any:
-    """Return an array or a frame whose dimensions are all known, but for its rows."""
+    """Return a Dask array or frame of a known number of columns, or refuse it."""
     if not hasattr(collection, "ndim") or not isinstance(collection.ndim, int):
         raise TypeError(
             f"{argument} must be a Dask array or data frame; got "
@@ -233,6 +262,7 @@ def check_span(chunk: Any, span: tuple[int, int]) -> None:
 
 
 def unstable(sign: str) -> ValueError:
+    """Return the error for data that changes. ``sign`` is how it showed."""
     return ValueError(
         f"The Dask data changed between two passes: {sign}. It must give the same rows "
         "in the same order each time, which unseeded random steps do not. Write it to "
@@ -241,10 +271,12 @@ def unstable(sign: str) -> ValueError:
 
 
 def _new_name(step: str) -> str:
+    """Return a name that no other task has, and that shows on Dask's dashboard."""
     return f"leximax-{step}-{uuid4().hex}"
 
 
 def _box(result: Any) -> np.ndarray:
+    """Wrap any result in an array of one object, which a Dask array can hold."""
     box = np.empty(1, dtype=object)
     box[0] = result
     return box

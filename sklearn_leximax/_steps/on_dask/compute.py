@@ -11,7 +11,11 @@ from ..._utils.monitor import Monitor
 
 
 def compute(collection: Any, monitor: Monitor | None) -> Any:
-    """Compute a collection. At the time limit, or on Ctrl-C, no new task is started."""
+    """Compute a collection, and stop at the monitor's time limit.
+
+    A local scheduler asks the monitor before each task. On a cluster we wait for the
+    result until the limit, and then release it, which cancels the tasks that remain.
+    """
     if monitor is None or math.isinf(monitor.seconds_left):
         return collection.compute()
     monitor.check()

@@ -1,10 +1,19 @@
 """Rounding, chunk by chunk.
 
-Srinivasan's rounding may pair the rows in any order. Here equal rows meet first, within
-their chunk and then across chunks, and the strata's survivors meet last. One pass
-brings the driver an expected count for each stratum in each chunk. It rounds these, and
-the chunks give so many rows whenever the draw is computed. A chunk with too many strata
-pairs all its rows by itself, and sends one number.
+Srinivasan's rounding takes two rows with fractional marginals, and moves probability
+from one to the other at random until one of them is 0 or 1. That keeps every
+expectation and the sum, whatever the order of the pairs. Here equal rows meet first,
+within their chunk and then across chunks, so that each stratum gets its expected count
+rounded up or down. The one fractional row that survives of each stratum meets the
+others last.
+
+That takes one pass, in which each chunk makes an *offer*: the expected count of each of
+its strata. The driver rounds these counts, and each chunk gives that many rows whenever
+the draw is computed. A chunk with too many strata pairs all its rows by itself, and
+offers only its one survivor.
+
+Source: A. Srinivasan, "Distributions on Level-Sets with Applications to Approximation
+Algorithms", FOCS 2001.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +29,8 @@ from ..fit.result import Design
 from . import frozen
 from .chunks import ChunkedTable, each
 
-# The most strata that one chunk reports, and that all of them do.
+# The most strata that one chunk offers, and that all of them do. At 16 bytes a stratum,
+# the offers then take 64 MB of the driver's memory at most.
 _STRATA_A_CHUNK = 2**13
 _STRATA_IN_ALL = 2**22
 
@@ -34,6 +44,11 @@ def make_draw(method: str, design: Design) -> Callable[[np.random.Generator], An
 
 
 def _draw(records: ChunkedTable, exact: bool, rng: np.random.Generator) -> Any:
+    """Return a lazy draw: by Srinivasan's rounding if ``exact``, or else independent.
+
+    Each chunk has its own seed, so the draw is the same however often, and on whichever
+    workers, it is computed.
+    """
     seeds = list(rng.integers(2**63, size=(len(records.chunks), 2)))
     draw = partial(each, frozen.draw, records.chunks, records.starts, seeds)
     if exact:
@@ -51,8 +66,8 @@ def offer(records: np.ndarray, seed: Ints, limit: int) -> Offer:
     _, marginals, hashes, strata = frozen.open_rows(records)
     n_certain = int(np.count_nonzero(records["marginal"] >= 1))
     if len(hashes) <= limit:
-        _, whole, fractions = expected_counts(marginals, strata)
-        return hashes, whole + fractions, n_certain
+        _, floors, fractions = expected_counts(marginals, strata)
+        return hashes, floors + fractions, n_certain
     pairing = pair_off(marginals, np.random.default_rng(seed), strata)
     return None, np.array([pairing.remainder]), n_certain + len(pairing.chosen)
 
@@ -72,14 +87,17 @@ def allot(
 
 
 def _round(offers: Sequence[Offer], rng: np.random.Generator) -> list[Ints]:
-    """Round every expected count, and keep each stratum's sum and the total."""
+    """Round every offered count up or down, and return the counts of each chunk.
+
+    The expectation of each count is kept, the sum over each stratum is off by less than
+    1, and the total is exact.
+    """
     cuts = np.cumsum([len(expected) for _, expected, _ in offers])[:-1]
     expected = np.concatenate([expected for _, expected, _ in offers])
     counts = expected.astype(np.int64)
     fractions = expected - counts
-    unnamed = np.zeros(
-        1, dtype=np.uint64
-    )  # the survivors of chunks are one more stratum
+    # The survivors of chunks with too many strata are one more stratum.
+    unnamed = np.zeros(1, dtype=np.uint64)
     hashes, strata = np.unique(
         np.concatenate(
             [unnamed if hashes is None else hashes for hashes, _, _ in offers]

@@ -1,4 +1,15 @@
-"""One fit on a Dask collection: check, merge or stream, solve, and stay lazy."""
+"""One fit on a Dask collection, from lazy values to lazy marginals.
+
+The first pass checks the values and takes their *fingerprint*, a weighted sum of each
+column. It also gathers the distinct rows with their counts, if they are few, as the
+memberships of groups are. The solver then runs on those alone, in memory. Otherwise it
+reads the chunks in passes of its own, through a `DaskPool`.
+
+The solver's answer is a *policy*, a function from a row's values to its marginal. The
+marginals are that function, mapped lazily over the chunks. A last pass measures how far
+a draw may stray from the utilities, and checks by the fingerprint that the data has not
+changed meanwhile.
+"""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -40,17 +51,18 @@ from .pool import Chunk, DaskPool
 # The driver solves on the distinct rows if they have at most this many entries. A task
 # that merges them holds about twenty times as many.
 _GATHERED_ENTRIES = 2**21
-_SPARSE_WIDTH = 16  # the entries that a sparse row is taken to store
-_FEW_ROWS = 4096
+_SPARSE_WIDTH = 16  # the entries that a sparse row is assumed to store
+_FEW_ROWS = 4096  # so few that they are gathered even if none of them repeats
 
 
 def read_rows(values: Any, strata: Ints | None = None) -> "DaskRows":
+    """Prepare a Dask array or frame of values for the solver."""
     assert strata is None, "groups on Dask have a row of values for every row"
     return DaskRows(values)
 
 
 class DaskRows:
-    """The rows of a Dask array or data frame."""
+    """The rows of a Dask array or data frame. `fit.result.Rows` has the interface."""
 
     def __init__(self, values: Any) -> None:
         self._values = check_collection(values, "values")
@@ -59,6 +71,7 @@ class DaskRows:
         self._table: ChunkedTable | None = None
 
     def count(self, monitor: Monitor) -> int:
+        """Return the number of rows. That takes a pass unless Dask knows it."""
         if self._table is None:
             self._table = ChunkedTable.of(self._values, monitor)
         if not self._table.n_rows:
@@ -66,6 +79,7 @@ class DaskRows:
         return self._table.n_rows
 
     def scan(self, include: Any, exclude: Any, monitor: Monitor) -> Scan:
+        """Make the first pass, and keep the distinct rows if it could gather them."""
         table = self._table
         assert table is not None
         rules = {"include": include, "exclude": exclude}
@@ -81,6 +95,11 @@ class DaskRows:
     def solve(
         self, problem: Problem, request: Request, monitor: Monitor
     ) -> tuple[Solution, Design]:
+        """Solve for the free rows, and make the last pass.
+
+        If the solver fails, the likeliest cause is data that differs from pass to pass,
+        so that is looked for before its error is passed on.
+        """
         pool: Pool = DaskPool(self._chunks, monitor)
         if self._distinct is not None:
             pool = MemoryPool(self._distinct[0].values, self._distinct[0].counts)
@@ -101,7 +120,12 @@ class DaskRows:
             raise unstable("its values or their order differ")
 
     def _records(self, policy: Policy, monitor: Monitor) -> Any:
-        """Return each row's record, as a Dask array that holds no copy of the data."""
+        """Return each row's `frozen.RECORD`, as a Dask array with no copy of the data.
+
+        A graph that reads files stays lazy. One that contains the rows, as after
+        ``from_pandas``, would put them into every pickle of the estimator. Its records
+        are computed at once instead.
+        """
         table = self._table
         assert table is not None
         assert isinstance(table.chunks, Chunks)
@@ -115,7 +139,7 @@ class DaskRows:
 def _cut_rule(
     name: str, rule: Any, table: ChunkedTable, monitor: Monitor
 ) -> Chunks | Sequence[Any]:
-    """Return a rule's part for each chunk. A Dask mask stays lazy."""
+    """Return each chunk's part of ``include`` or ``exclude``. A mask stays lazy."""
     if is_dask(rule):
         rule = check_collection(rule, name)
         if rule.ndim == 1 and rule.dtype.kind == "b":
@@ -124,8 +148,8 @@ def _cut_rule(
             return mask.cut_at(table.bounds).chunks
         if rule.ndim > 1 or rule.dtype.kind not in "iu":
             raise ValueError(
-                f"{name} must be a mask of booleans without gaps, or integer row "
-                f"positions; got {rule!r}."
+                f"{name} must be a mask of booleans without missing values, or integer "
+                f"row positions; got {rule!r}."
             )
         rule = compute(rule, monitor)
     positions = checks.read_positions(name, rule, table.n_rows)
@@ -143,7 +167,7 @@ def _most_gathered(table: ChunkedTable, m: int) -> int:
 
 
 def _first_pass(chunk: Chunk, limit: int) -> tuple[Scan, Gathered]:
-    """Scan a chunk, and bring out its distinct free rows if they are few."""
+    """Scan a chunk, and return its distinct free rows too if they are few."""
     scan, free = chunk.scan(), chunk.free_rows()
     if scan.fault or not (free.merged or chunk.values.shape[0] <= _FEW_ROWS):
         return scan, None
@@ -161,6 +185,7 @@ Risk = tuple[Floats, Floats]  # the utility that no draw can lose, and the dispe
 
 
 def _risk(block: Block, policy: Policy) -> Risk:
+    """Return the utility of a block's certain rows, and the dispersion of the rest."""
     marginals = policy(block.values)
     dispersion = dispersion_of(block.values, marginals, block.counts)
     return block.totals(marginals == 1)[:-1], dispersion
@@ -172,6 +197,7 @@ def _combine_risks(risks: Sequence[Risk]) -> Risk:
 
 
 def _last_pass(chunk: Chunk, policy: Policy) -> tuple[Scan, Risk]:
+    """Scan a chunk once more, and add up what a draw from it could lose."""
     risk = chunk.free_rows().map_reduce(partial(_risk, policy=policy), _combine_risks)
     return chunk.scan(), risk
 

@@ -1,9 +1,12 @@
 """The functions that the graphs of fitted estimators name.
 
-FROZEN: a pickle refers to `decide`, `draw`, `group_values` and `fills` by module and
-name, and stores their arguments, which are plain arrays and builtins. Keep their names,
-and what they return for those arguments, for ever. Graphs that are not stored on an
-estimator may name anything.
+An estimator that was fitted on Dask stores lazy arrays, and so its pickle stores their
+task graphs. Those refer to `decide`, `draw`, `group_values` and `fills` by module and
+name, together with their arguments, which are plain arrays and builtins.
+
+These four are FROZEN. Keep their names, and what they return for the arguments that any
+release has stored, for ever. They may learn to read new arguments. Graphs that are not
+stored on an estimator may name anything.
 """
 
 from collections.abc import Sequence
@@ -40,7 +43,11 @@ def decide(
     *,
     policy: tuple[Any, ...],
 ) -> np.ndarray:
-    """Return the record of each row of a chunk, given the fields of a `Policy`."""
+    """Return the `RECORD` of each row of a chunk.
+
+    ``span`` is the chunk's range of positions, ``include`` and ``exclude`` are as for
+    `Chunk.read`, and ``policy`` has the fields of a `Policy`.
+    """
     read, marginals_of = Chunk.read(chunk, span, include, exclude), Policy(*policy)
     records = np.zeros(read.values.shape[0], dtype=RECORD)
     for block in MemoryPool(read.values).blocks():
@@ -55,10 +62,11 @@ def decide(
 
 
 def draw(records: np.ndarray, start: int, seed: Ints, count: Ints | int | None) -> Ints:
-    """Return the positions drawn from a chunk.
+    """Return the positions drawn from the chunk whose first row is at ``start``.
 
-    There is a count for each stratum, or one for the whole chunk, or None for an
-    independent draw.
+    ``count`` is what the driver allotted to the chunk: an array with the rows to draw
+    from each stratum, or one number for the whole chunk, or None for an independent
+    draw.
     """
     rng = np.random.default_rng(seed)
     if count is None:
@@ -80,8 +88,11 @@ def draw(records: np.ndarray, start: int, seed: Ints, count: Ints | int | None) 
 
 
 def open_rows(records: np.ndarray) -> tuple[Ints, Floats, np.ndarray, Ints]:
-    """Return the fractional rows, their marginals, the strata's hashes, and each row's
-    stratum."""
+    """Describe the rows whose marginals are neither 0 nor 1.
+
+    Returns their positions, their marginals, the sorted hashes of their strata, and
+    each row's stratum as a position among those hashes.
+    """
     marginals = records["marginal"]
     rows = np.flatnonzero((marginals > 0) & (marginals < 1))
     hashes, strata = np.unique(records["set"][rows], return_inverse=True)
@@ -89,9 +100,11 @@ def open_rows(records: np.ndarray) -> tuple[Ints, Floats, np.ndarray, Ints]:
 
 
 def group_values(*chunks: Any, recipe: dict[str, Any]) -> Matrix:
-    """Return the values of one chunk of every source, for the groups of the table.
+    """Return what the rows of a chunk are worth to each group of the whole table.
 
-    `write_recipe` says what the recipe holds.
+    ``chunks`` has that chunk of every source. `write_recipe` says what the recipe
+    holds. The example rows are crossed along with the chunk's own and then dropped, so
+    that no group is left out for being empty in this chunk.
     """
     coded, strata = encode_chunks(chunks, recipe)
     values = cross(stack([recipe["examples"], coded]), recipe)

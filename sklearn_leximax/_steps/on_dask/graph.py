@@ -1,9 +1,13 @@
 """The task graph of a collection, made to give the same rows on every pass.
 
-Rows are known by their positions, and Dask does not promise an order after a *shuffle*,
-which is behind its merges, sorts and new indexes. Two things can change that order. The
-optimiser plans a shuffle anew for each choice of columns, so such a frame is left as it
-was written. And a shuffle on disk keeps rows in the order in which they arrive.
+We know rows by their positions, but Dask promises no order after a *shuffle*, which is
+behind its merges, sorts and new indexes. Two things can change that order. The
+optimiser plans a shuffle anew for each choice of columns, so a shuffled frame is not
+optimised. And a shuffle on disk keeps rows in the order in which they arrive, so its
+writes are made to take turns.
+
+This file relies on the names of Dask's tasks and on one of its options, which are not
+public. If a later Dask changes them, the checks in `fit` and `subset` raise an error.
 """
 
 import re
@@ -30,8 +34,8 @@ _SHUFFLE = re.compile(f"{_WRITE}|group-.*shuffle-|(shuffle|hash-join)-transfer-"
 def repeatable_graph(collection: Any) -> tuple[Graph, list[Hashable]]:
     """Return a graph, and the keys of its chunks of rows. Each has all the columns."""
     if isinstance(collection, da.Array):
-        whole = dict.fromkeys(range(1, collection.ndim), -1)
-        plain = collection.rechunk(whole)
+        unsplit = dict.fromkeys(range(1, collection.ndim), -1)
+        plain = collection.rechunk(unsplit)
         parts = plain.to_delayed(optimize_graph=not is_shuffled(plain.dask))
         parts = parts.ravel().tolist()
     else:
@@ -54,6 +58,7 @@ def repeatable_graph(collection: Any) -> tuple[Graph, list[Hashable]]:
 
 
 def is_shuffled(graph: Graph) -> bool:
+    """Tell by the names of its tasks whether a graph has a shuffle."""
     return any(map(_SHUFFLE.search, set(map(_step_of, graph))))
 
 
@@ -69,19 +74,24 @@ def _writes_in_turn(graph: Graph) -> dict[Hashable, Any]:
 
 
 def _step_of(key: Hashable) -> str:
+    """Return the name that the tasks of one step share, without a chunk's number."""
     return str(key[0] if isinstance(key, tuple) else key)
 
 
 def holds_rows(graph: Graph, n_rows: int) -> bool:
     """Tell whether the graph itself contains data, as after ``from_pandas``."""
-    scale = _Scale()
+    finder = _DataFinder()
     with suppress(Exception):  # an open file, say: no pickle will hold it either
-        scale.dump(graph)
-    return sum(scale.sizes.values()) >= n_rows
+        finder.dump(graph)
+    return sum(finder.sizes.values()) >= n_rows
 
 
-class _Scale(cloudpickle.Pickler):
-    """Finds the arrays and frames that a pickle would hold, without copying them."""
+class _DataFinder(cloudpickle.Pickler):
+    """Finds the arrays and frames that a pickle would hold, without copying them.
+
+    Data can hide anywhere in a task, even in a closure, and pickling is the one way to
+    reach it all.
+    """
 
     def __init__(self) -> None:
         super().__init__(self)
@@ -92,6 +102,7 @@ class _Scale(cloudpickle.Pickler):
         """Discard the pickle."""
 
     def persistent_id(self, thing: Any) -> int | None:
+        """Note the size of an array or a frame, and tell pickle to skip it."""
         if isinstance(thing, np.ndarray):
             self.sizes[id(thing)] = thing.size
         elif sp.issparse(thing) or is_from("pandas", thing, "DataFrame", "Series"):

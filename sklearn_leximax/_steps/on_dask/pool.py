@@ -1,4 +1,9 @@
-"""The solver's passes, over the chunks of a Dask collection."""
+"""The solver's passes, over the chunks of a Dask collection.
+
+The solver asks two things of a pool: to map a function over blocks of rows and reduce
+the results, and to *narrow* itself to the rows that pass a test. Here nothing is stored
+between passes. Each reads the chunks again, and applies the tests again.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +26,7 @@ Keep = Callable[[Block], Mask]
 
 @dataclass(frozen=True)
 class Chunk:
-    """One chunk's values, and the places in it of the rows that must be in, and out."""
+    """One chunk's values, with the positions in it of included and excluded rows."""
 
     values: Matrix
     start: int
@@ -32,7 +37,7 @@ class Chunk:
     def read(
         cls, chunk: Any, span: tuple[int, int], include: Any, exclude: Any
     ) -> "Chunk":
-        """Take a chunk of any kind. Each rule is a mask, or sorted places."""
+        """Read a chunk of any kind. Each rule is a mask, or sorted positions in it."""
         check_span(chunk, span)
         values = read_values(chunk, least=0)
         inside, outside = _places("include", include), _places("exclude", exclude)
@@ -42,7 +47,7 @@ class Chunk:
         return scan_rows(self.values, self.include, self.exclude, self.start)
 
     def free_rows(self) -> "ChunkPool":
-        """Return the rows that no rule names. If many are equal, those are merged."""
+        """Return the rows neither included nor excluded, merged if many are equal."""
         n, free = self.values.shape[0], None
         if len(self.include) or len(self.exclude):
             free = np.delete(np.arange(n), np.append(self.include, self.exclude))
@@ -56,6 +61,7 @@ class Chunk:
 
 
 def _places(name: str, rule: Any) -> Ints:
+    """Return the positions in a chunk that its part of a rule names."""
     if isinstance(rule, np.ndarray) and rule.dtype.kind in "iu":
         return rule.astype(np.intp)
     return read_positions(name, rule, len(rule))
@@ -63,7 +69,11 @@ def _places(name: str, rule: Any) -> Ints:
 
 @dataclass(frozen=True)
 class ChunkPool:
-    """Rows of one chunk, with ids that are unique in the whole collection."""
+    """The free rows of one chunk, as a pool for the worker that holds it.
+
+    ``merged`` says that equal rows were merged, and ``keeps`` has the tests that the
+    pool has been narrowed by.
+    """
 
     pool: MemoryPool
     start: int
@@ -79,6 +89,7 @@ class ChunkPool:
         return replace(self, keeps=self.keeps + keeps)
 
     def _placed(self, block: Block) -> Block:
+        """Number a block's rows within the whole collection, and apply the tests."""
         block = replace(block, ids=block.ids + np.int64(self.start))
         for keep in self.keeps:
             block = block.take(keep(block))
@@ -109,4 +120,5 @@ def _visit(
     visit: Callable[[Block], T],
     combine: Callable[[Sequence[T]], T],
 ) -> T:
+    """Do one chunk's part of a pass."""
     return chunk.free_rows().narrow(*keeps).map_reduce(visit, combine)

@@ -1,6 +1,8 @@
 """The passes that quotas need, and a draw that meets them.
 
-The driver rounds the strata of the whole pool at once, and so holds a row of each.
+To meet every quota within a row or two, the counts of all strata must be rounded
+together. So the driver gathers one example row of each stratum, rounds their expected
+counts as in memory, and then shares each stratum's count out among the chunks.
 """
 
 from functools import partial
@@ -18,6 +20,7 @@ from .chunks import ChunkedTable, each
 
 
 def survey(grouping: Grouping) -> tuple[Floats, float]:
+    """Return each group's total over all rows, and the largest sum of a row."""
     totals, widths = zip(*ChunkedTable.of(grouping.values).scan(_survey), strict=True)
     return np.sum(totals, axis=0), max(widths)
 
@@ -27,6 +30,7 @@ def _survey(values: Matrix, start: int) -> tuple[Floats, float]:
 
 
 def rows_in(grouping: Grouping, groups: Mask) -> Ints:
+    """Return the positions of the rows that belong to any of these groups."""
     table = ChunkedTable.of(grouping.values)
     return np.concatenate(table.scan(partial(_rows_in, groups=groups)))
 
@@ -36,13 +40,14 @@ def _rows_in(values: Matrix, start: int, groups: Mask) -> Ints:
 
 
 def as_fills(values: Any, quotas: Floats, widest: float) -> Any:
+    """Return the values as shares of the groups' quotas, lazily."""
     table = ChunkedTable.of(values)
     lazy = each(partial(frozen.fills, quotas=quotas, widest=widest), table.chunks)
     return lazy.to_array(np.diff(table.bounds), table.meta, int(np.sum(quotas > 0)))
 
 
 def draw_repaired(design: Design, grouping: Grouping, rng: np.random.Generator) -> Any:
-    """Return a Dask array of sorted positions."""
+    """Return a Dask array of sorted positions that meets the expected counts."""
     table = ChunkedTable.of(design.strata)
     offers = each(
         _offer, table.chunks, ChunkedTable.of(grouping.values).chunks
@@ -71,8 +76,11 @@ def draw_repaired(design: Design, grouping: Grouping, rng: np.random.Generator) 
 
 
 def _offer(records: np.ndarray, values: Matrix) -> tuple[Any, ...]:
-    """Return each stratum's hash, size, expected count and values, and the number of
-    rows that are certain."""
+    """Describe a chunk's strata to the driver.
+
+    Returns each stratum's hash, size, expected count and values, and then the number of
+    rows that are certain to be drawn.
+    """
     rows, marginals, hashes, strata = frozen.open_rows(records)
     examples = np.empty(len(hashes), dtype=np.intp)
     examples[strata] = rows

@@ -25,6 +25,7 @@ def read_positions(name: str, rows: Any, n: int, of: str) -> Ints:
 
 
 def _marked(mask: Any, start: int, name: str) -> Ints:
+    """Return the positions in the whole table that one chunk of a mask marks."""
     return start + checks.read_positions(name, mask, len(mask))
 
 
@@ -46,7 +47,11 @@ def _sum_rows(values: Matrix, start: int, rows: Ints) -> Floats:
 
 
 def cut_like(X: Any, rows: Ints) -> tuple[Any, Any]:
-    """Return sorted positions with a chunk for each of X, and an array cut as X is."""
+    """Return positions from memory as a lazy draw from X would have them.
+
+    The first result has, for each chunk of X, a chunk with the positions that fall in
+    it. The second stands in for the marginals: it is an empty array in the chunks of X.
+    """
     bounds = ChunkedTable.of(check_collection(X, "X")).bounds
     lengths = np.diff(np.searchsorted(rows, bounds))
     return (

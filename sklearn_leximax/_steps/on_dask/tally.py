@@ -150,7 +150,7 @@ def _refine(tally: Tally, windows: Sequence[Tally]) -> Tally:
     """Join the exact tallies of the windows into a short one that has the same bins."""
     parts = list(map(_sort, windows))
     values = np.concatenate([*(it.values for it in parts), _sort(tally).values[-1:]])
-    up_to = [*(it.counts.cumsum() for it in parts), [tally.counts.sum()]]
+    up_to = np.concatenate([it.counts.cumsum() for it in parts])
     values, first = np.unique(values, return_index=True)
-    counts = np.diff(np.concatenate(up_to)[first], prepend=0)
+    counts = np.diff(np.append(up_to, tally.counts.sum())[first], prepend=0)
     return replace(tally, values=values, counts=counts)
