@@ -148,7 +148,9 @@ class Header:
                 "positions, or a data frame. "
             ) + (
                 "In a pipeline, put the sampler first, or call "
-                "set_output(transform='pandas') on the steps before it."
+                "set_output(transform='pandas') on the steps before it. Inside a tool "
+                "that hands on an array, such as bagging or feature selection, pass "
+                "the column as sensitive_features instead."
                 if argument == "groups"
                 else "If an estimator turns X into an array before it splits, pass it "
                 "cv=list(cv.split(X, y))."
