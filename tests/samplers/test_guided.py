@@ -1,7 +1,7 @@
 """GuidedSampler, judged by models that are trained on its subsets and see new rows."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import dask.array as da
 import dask.dataframe as dd
@@ -34,7 +34,7 @@ from sklearn_leximax import (
     SubsetRegressor,
     make_group_scorer,
 )
-from sklearn_leximax._samplers.guided import lesson
+from sklearn_leximax._samplers.guided import sampler as guided_module
 from sklearn_leximax._samplers.guided.tasks import Classification, Regression
 
 
@@ -109,6 +109,7 @@ def test_the_report_tells_what_new_rows_will_show():
     assert history["overall"][-1] == pytest.approx(overall, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:k=.* leaves too little choice")
 def test_a_guide_that_memorises_is_not_flattered():
     sampler = guided(k=1500, guide=KNeighborsClassifier(1)).fit(*people())
     assert sampler.history_["overall"][-1] < 0.85
@@ -149,11 +150,11 @@ def test_the_unit_of_a_regression_does_not_matter():
 )
 def test_gradients(task):
     response = np.random.default_rng(0).normal(size=(6, task.classes.max() + 1))
-    task.calibrate(response)
+    smooth = partial(task.smooth_utilities, scale=2.0, width=0.2)
     expected = approx_fprime(
-        response.ravel(), lambda flat: task.smooth(flat.reshape(6, -1))[0].sum()
+        response.ravel(), lambda flat: smooth(flat.reshape(6, -1))[0].sum()
     )
-    assert task.smooth(response)[1].ravel() == pytest.approx(expected, abs=1e-5)
+    assert smooth(response)[1].ravel() == pytest.approx(expected, abs=1e-5)
 
 
 class OnlyPredicts(ClassifierMixin, BaseEstimator):
@@ -282,7 +283,7 @@ def test_sparse_matrices_and_texts():
 
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_a_large_pool_is_read_through_candidates(monkeypatch, on_dask):
-    monkeypatch.setattr(lesson, "_FEWEST_CANDIDATES", 2000)
+    monkeypatch.setattr(guided_module, "_FEWEST_CANDIDATES", 2000)
     X, y = people(20_000, seed=2)
     X = X.assign(site=np.where(np.arange(len(X)) % 200, X["site"], 2))
     exclude, already = np.arange(1, 20_000, 7), np.arange(2, 200, 7)
@@ -345,6 +346,7 @@ def test_caps_hold_with_earlier_rows(k):
         sampler.set_params(k=601).fit(X, y, sensitive_features={"patient": patients})
 
 
+@pytest.mark.filterwarnings("ignore:k=.* leaves too little choice")
 @pytest.mark.parametrize("k", [1, 2, 3, 299, 300])
 @pytest.mark.parametrize("n_rounds", [0, 12])
 def test_any_k(k, n_rounds):
@@ -385,7 +387,8 @@ def test_a_target_of_noise_is_balanced_by_counts(guide):
     [
         ({}, None, "requires y.*LeximaxSampler"),
         ({}, np.zeros(3000, int), "only one class, 0"),
-        ({}, np.eye(3000, 3), "3 columns.*multi-label.*LeximaxSampler"),
+        ({}, np.eye(3000, 3) * 2, "3 columns.*multi-label.*LeximaxSampler"),
+        ({"guide": "forest"}, people()[1], "or 'trees'; got 'forest'"),
         ({}, np.append(np.arange(2999.0), np.nan), "y contains missing values"),
         ({"guide": Ridge()}, np.tile(["a", "b"], 1500), "needs numbers.*classifier"),
         ({"guide": SVC()}, np.arange(3000) / 7, "continuous"),

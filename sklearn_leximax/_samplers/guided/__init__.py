@@ -1,11 +1,16 @@
-"""Choosing the rows that teach a model to serve every group: `GuidedSampler`'s steps.
+"""`GuidedSampler`: the rows that train a model which works for every group.
 
-==============  ====================================================================
-``lesson``      brings into memory as many rows of the pool as are worth reading
-``tasks``       what a model's response is worth, for classes and for quantities
-``guide``       fits the caller's model, or the default one, on some of those rows
-``teacher``     learns from all of them which rows a fair model gets right
-``rounds``      adds such rows where a student, trained on the subset, still errs
-``scores``      measures the student on the rows outside the subset
-==============  ====================================================================
+The caller's model, the *guide*, is used in two roles. Trained on all candidates and
+corrected toward its worst groups, it is the *reference model*, which shows what can be
+learnt. Trained on the rows chosen so far, it is the *subset model*. The subset grows by
+the rows that move the subset model toward the reference model.
+
+=============  =====================================================================
+``sampler``    the estimator, which runs the steps below on the pool's candidates
+``tasks``      what differs between classes, quantities and multi-label targets
+``guide``      trains the caller's model, or a built-in one, on some of the rows
+``reference``  the reference model, and which rows it predicts correctly
+``rounds``     grows the subset, a batch at a time
+``groups``     estimates each group's utility from the utilities of its rows
+=============  =====================================================================
 """

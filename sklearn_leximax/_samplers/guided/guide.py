@@ -1,133 +1,136 @@
-"""The caller's model, or the default one, fitted on chosen rows of the candidates."""
+"""The guide: the caller's model or a built-in one, trained on some of the rows."""
 
+import warnings
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.utils import get_tags, safe_sqr
 
-from ..._data.columns import kind_of, read_column
-from ..._data.features import Points, embed, is_embedding
-from ..._data.tables import take_column, take_rows
-from ..._subset.weights import may_take_weights, weight_parameter
-from ..._utils.typing import Floats, Ints, Matrix
-from .tasks import Classification, Regression, Task
+from ..._data.features.encoder import TableEncoder
+from ..._data.tables import count_rows, take_rows
+from ..._utils.random import seeded
+from ..._utils.typing import Floats, Ints
+from .tasks import Classification, MultiLabel, Task
 
-_MOST_DEVIATIONS = 6
+_TREES = {"max_iter": 40, "max_depth": 4, "early_stopping": False, "random_state": 0}
+"""Few and shallow trees, since a guide is trained many times, mostly on few rows."""
 
 
 def check_guide(guide: Any) -> None:
+    """Refuse anything but None, "linear", "trees", a classifier or a regressor."""
     is_instance = hasattr(guide, "__sklearn_tags__") and not isinstance(guide, type)
-    if guide is not None and not (
-        is_instance and (is_classifier(guide) or is_regressor(guide))
-    ):
-        raise TypeError(
+    if is_instance and (is_classifier(guide) or is_regressor(guide)):
+        return
+    if guide not in (None, "linear", "trees"):
+        raise (ValueError if isinstance(guide, str) else TypeError)(
             "guide must be None or an instance of a scikit-learn classifier or "
-            f"regressor, such as LogisticRegression(); got {guide!r}."
+            f"regressor, such as LogisticRegression(), or 'trees'; got {guide!r}."
         )
 
 
-class Guide:
-    """``points`` keep the distances between rows, and ``features`` are standardised."""
+def built_in_model(name: str, has_classes: bool) -> Any:
+    """Return the "linear" model or the "trees" that follow ``TableEncoder(name)``."""
+    from sklearn import ensemble  # slow to import, and not always needed
 
-    def __init__(
-        self, model: Any, X: Any, y: Any, has_classes: bool, rng: np.random.Generator
-    ) -> None:
-        self.points = _without_outliers(embed(X, rng))
-        self.features = _standardised(self.points)
-        self.y, self._rng = _read_target(y), rng
-        self.task: Task = Classification(self.y) if has_classes else Regression(self.y)
-        if model is None:
-            X = _scaled(X) if sparse.issparse(X) else self.features
-            if has_classes:  # by their numbers, since a label may be a fraction
-                self.task = Classification(self.task.classes)
-                model = LogisticRegression(tol=1e-3, max_iter=10_000)
-            else:
-                model, X = Ridge(), X.astype(float)
-        self._X, self._model = X, clone(model)
-        for path, value in self._model.get_params().items():
-            name = path.rpartition("__")[2]
-            if name == "random_state" and value is None:
-                self._model.set_params(**{path: int(rng.integers(2**31))})
-            elif name == "decision_function_shape":  # a margin for each class
+    if name == "linear":
+        return LogisticRegression(tol=1e-3, max_iter=10_000) if has_classes else Ridge()
+    if has_classes:
+        return ensemble.HistGradientBoostingClassifier(**_TREES)
+    return ensemble.HistGradientBoostingRegressor(**_TREES)
+
+
+class Guide:
+    """A model together with the candidates that it is trained on and asked about.
+
+    Attributes
+    ----------
+    task : Task
+        The candidates' target.
+    features : matrix
+        The candidates, encoded for a linear model.
+    """
+
+    def __init__(self, model: Any, X: Any, task: Task, rng: np.random.Generator):
+        self.task, self.features = task, TableEncoder("linear", rng).fit_transform(X)
+        self._has_classes = isinstance(task, Classification)
+        self._is_built_in = model is None or isinstance(model, str)
+        if self._is_built_in:
+            name = model or "linear"
+            if name == "trees":
+                X = TableEncoder("trees", rng).fit_transform(X)
+            else:  # Ridge solves the normal equations, for which float32 is too coarse
+                X = self.features if self._has_classes else self.features.astype(float)
+            model = built_in_model(name, self._has_classes)
+            if name == "linear" and isinstance(task, MultiLabel):
+                # The penalty that Ridge has by default on rows of length 1, such as
+                # TF-IDF. Rare labels need that much, and it lets the solver stop early.
+                model = Ridge(safe_sqr(X).sum() / X.shape[0] or 1, tol=1e-2)
+        if isinstance(task, MultiLabel):
+            model = _for_many_labels(model)
+        self._X, self._model = X, seeded(clone(model), int(rng.integers(2**31)))
+        for path in self._model.get_params():
+            if path.endswith("decision_function_shape"):  # an SVM's column per class
                 self._model.set_params(**{path: "ovr"})
 
-    def respond(
-        self, train: Ints, test: Ints | None = None, weights: Floats | None = None
-    ) -> Floats:
-        """Fit a clone on some rows, and return its response to others, or to all."""
-        X = self._X if test is None else take_rows(self._X, test)
-        y = self.task.y
-        if (y[train] == y[train[0]]).all():
-            return self.task.respond_with(
-                y[train[:1]].repeat(len(y if test is None else test))
-            )
+    def decision_scores(self, train: Ints, test: Ints | None = None) -> Floats:
+        """Train a clone on some rows, and return its scores for others, or for all."""
+        task, X = self.task, self._X if test is None else take_rows(self._X, test)
+        if (task.y[train] == task.y[train[:1]]).all():  # few models can fit one class
+            return np.tile(1.0 * task.targets[train[0]], (count_rows(X), 1))
         try:
-            model = self._fit(train, weights)
-            response = self.task.respond(model, X, as_predicted=test is None)
+            if self._has_classes:
+                scores = self._classify(train, X, as_predicted=test is None)
+            else:
+                scores = task.decision_scores(self._fit(train, task.y[train]), X)
         except Exception as error:
             raise ValueError(
                 f"guide failed on {len(train)} rows of X with {type(error).__name__}: "
                 f"{error}\nIt gets X as you gave it, so put any encoding in a pipeline "
                 "with it, or raise k if it needs more rows. guide=None reads any table."
             ) from error
-        if not np.isfinite(response).all():
+        if not np.isfinite(scores).all():
             raise ValueError(
                 f"guide predicted NaN or infinity after a fit on {len(train)} rows. "
                 "Scale its features, or use guide=None."
             )
-        return response
+        return scores
 
-    def _fit(self, rows: Ints, weights: Floats | None) -> Any:
-        """Weigh the rows if the model can, and else repeat them."""
-        model, y = clone(self._model), self.task.y
-        if weights is not None:
-            weights = weights / weights.mean()
-            if may_take_weights(model):
-                try:  # only a trial tells whether they reach a step that takes them
-                    params = {weight_parameter(model): weights}
-                    model.fit(take_rows(self._X, rows), y[rows], **params)
-                    return model
-                except (TypeError, ValueError):
-                    model = clone(self._model)
-            rows = rows.repeat((weights + self._rng.random(len(rows))).astype(np.intp))
-        model.fit(take_rows(self._X, rows), y[rows])
+    def _classify(self, train: Ints, X: Any, as_predicted: bool) -> Floats:
+        """Return a score for every class, the lowest for those not in ``train``.
+
+        With ``as_predicted``, the class that ``predict`` names comes first, so that the
+        scores follow a model with a threshold of its own.
+        """
+        y = self.task.y[train]
+        seen, numbers = np.unique(self.task.classes[train], return_inverse=True)
+        try:  # on the caller's labels first, since class_weight may name them
+            model = self._fit(train, y)
+        except ValueError:  # XGBoost takes only 0, 1, 2 and so on, with none left out
+            model = self._fit(train, y := numbers)
+        own = self.task.decision_scores(model, X)
+        if own is None or (as_predicted and not self._is_built_in):
+            predicted = np.ravel(model.predict(X))[:, None] == np.unique(y)
+            own = 1.0 * predicted if own is None else own
+            own = np.where(predicted, own.max(axis=1, keepdims=True) + 1e-6, own)
+        scores = np.full((len(own), self.task.n_columns), own.min())
+        scores[:, seen] = own
+        return scores
+
+    def _fit(self, rows: Ints, y: np.ndarray) -> Any:
+        with warnings.catch_warnings():  # a small subset has few rows of each class
+            warnings.filterwarnings("ignore", "The number of unique classes is greater")
+            (model := clone(self._model)).fit(take_rows(self._X, rows), y)
         return model
 
 
-def _read_target(y: Any) -> np.ndarray:
-    """Return numbers, flags or strings, which every model takes."""
-    column = read_column("y", take_column(y, 0))
-    kind, values = kind_of(column.values), np.array(column.values.tolist())
-    if kind == "times" or values.dtype == object:
-        values = column.values.astype(float if kind == "numbers" else str)
-    return values[column.codes]
+def _for_many_labels(model: Any) -> Any:
+    """Return the model, or a copy for each label if it predicts only one."""
+    from sklearn.multiclass import OneVsRestClassifier
+    from sklearn.multioutput import MultiOutputRegressor
 
-
-def _without_outliers(points: Points) -> Points:
-    """Pull in the values that lie so far out as to set a column's scale alone."""
-    low, high = np.quantile(points[:: len(points) // 5000 + 1], [0.01, 0.99], axis=0)
-    reach = np.where(high > low, _MOST_DEVIATIONS * (high - low), np.inf)
-    return points.clip(low - reach, high + reach).astype(points.dtype)
-
-
-def _standardised(points: Points) -> Points:
-    """Scale each column alone, or all alike if they seem to be an embedding."""
-    spreads = points.std(axis=0, dtype=float)
-    centred = points - points.mean(axis=0, dtype=float)
-    if is_embedding(spreads[spreads > 0], np.min):
-        return (centred / np.sqrt(np.mean(spreads**2))).astype(points.dtype)
-    centred /= np.where(spreads > 0, spreads, 1)
-    return centred.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS).astype(points.dtype)
-
-
-def _scaled(X: Any) -> Matrix:
-    """Divide each column by the geometric mean of its entries. A gap counts as 0."""
-    matrix = sparse.csr_array(X.reshape((X.shape[0], -1)), dtype=float, copy=True)
-    matrix.data[~np.isfinite(matrix.data)] = 0
-    matrix.eliminate_zeros()
-    at = matrix.indices
-    logs = np.bincount(at, np.log(np.abs(matrix.data)))[at] / np.bincount(at)[at]
-    matrix.data = (matrix.data / np.exp(logs)).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    return matrix
+    tags = get_tags(model[-1] if hasattr(model, "steps") else model)
+    if is_classifier(model):
+        return model if tags.classifier_tags.multi_label else OneVsRestClassifier(model)
+    return model if tags.target_tags.multi_output else MultiOutputRegressor(model)

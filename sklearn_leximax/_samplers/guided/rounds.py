@@ -1,8 +1,21 @@
-"""The rounds: a student learns from the subset, and gets rows that it still gets wrong.
+"""Growing the subset, a batch at a time.
 
-The rows on offer are *clean*: the teacher gets them right. Half of each batch is
-a leximax cohort with the groups' present utilities as its baseline. The rest is drawn
-evenly, and epsilon moves rows from the first part to the second.
+Most rows that a small model gets wrong are noise, and adding them teaches it nothing.
+The useful ones are those that the reference model predicts correctly. So the subset
+starts with such rows from every group. Each round then trains the subset model, and
+adds a batch that merges two lists:
+
+- For the worst groups: each group queues its rows by their gains, and the group whose
+  utility is lowest is served first. A row is expected to raise that utility by a fixed
+  step, so that the next worst group soon gets its turn. This is leximax by water
+  filling, on a linear guess of the utilities.
+- For all rows: the correctly predicted rows that have a gain, whatever their group,
+  and then any others. Epsilon moves rows from the first list to this one.
+
+Choosing rows that a reference model gets right and the current model does not follows
+S. Mindermann et al., "Prioritized Training on Points that are Learnable, Worth
+Learning, and Not Yet Learnt", ICML, 2022. Serving the group that does worst follows
+J. Abernethy et al., "Active Sampling for Min-Max Fairness", ICML, 2022.
 """
 
 from collections.abc import Iterator
@@ -10,106 +23,119 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..._steps.rules import Rules, Selection
+from ..._utils.typing import Floats, Ints, Matrix
 from ..._utils.warn import warn
+from .groups import Groups, Scores
 from .guide import Guide
-from .lesson import Lesson
-from .teacher import N_FOLDS, correct, cross_fit
 
-_SLACK = 0.1
-"""As `LeximaxSampler`'s default epsilon."""
-_EVEN_SHARE = 0.5
-"""At epsilon 0. Without it, a flexible student loses accuracy on the large groups."""
-_FEWEST_BATCHES = 3
-"""A group's clean rows are spent if they would not fill so many batches."""
-_GAIN = 10
-"""A row is expected to raise the utility of its groups by this, divided by k."""
-_TYPICAL_ROWS = 100
-"""With more rows a class, typical ones teach no better than random ones."""
+_LARGEST_START = 0.1
+"""The share of the candidates that may be chosen before any subset model has a say."""
+_STEP = 5
+"""A row is expected to raise its groups' utilities by this over the subset's size."""
+_WATER_LEVEL = 0.5
+"""Groups are served up to this point between the worst utility and the mean. Serving
+the others too would undo the help once the worst groups have run out of rows."""
+_HOPELESS_SHARE = 1 / 3
+"""The share of the mispredicted rows, the furthest from right, that no group asks for.
+One such row can move a linear model further than many others move it back."""
+_NOTABLE_LOSS, _LARGE_SUBSET = 0.02, 0.25
+"""The sampler warns if the worst group has lost so much, beyond its noise, in a subset
+that holds this share of the candidates. In a smaller one, a loss is bad luck."""
 
 
-def teach(
-    lesson: Lesson, guide: Guide, k: int, epsilon: float, n_rounds: int
-) -> Iterator[Floats]:
-    """Add k rows to the lesson, and yield the student's response after each step."""
-    response = cross_fit(guide, lesson, epsilon)
-    if not guide.task.beats_chance(response):
-        warn(
-            "The guide predicts y no better than chance, so it has no say: the subset "
-            "is balanced by counts alone. Try another guide, or use LeximaxSampler."
+def grow(
+    guide: Guide,
+    groups: Groups,
+    rules: Rules,
+    reference: Floats,
+    k: int,
+    epsilon: float,
+    n_rounds: int,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Ints, Scores]]:
+    """Yield the subset's rows and its model's scores, at the start and each round."""
+    task, selection, n = guide.task, Selection(rules), len(reference)
+    margins, scale = task.margins(reference), task.scale(reference)
+    # A class that is never predicted still has to be shown, by its best row.
+    best = np.full(task.classes.max() + 1, -np.inf)
+    np.maximum.at(best, task.classes, margins)
+    correct = margins >= np.minimum(best[task.classes], 0)
+    offered = correct.copy()
+    if not correct.all():
+        offered |= margins > np.quantile(margins[~correct], _HOPELESS_SHARE)
+
+    def ranked(keys: Floats) -> Ints:
+        """Order the free rows: correct ones by key, then the others by their margin."""
+        order = np.lexsort((-np.where(correct, keys, margins), ~correct))
+        return order[selection.free()[order]]
+
+    # Where values are fractions, a row queues with that probability.
+    members = sparse.csr_array(groups.values, copy=True)
+    largest = members.max(axis=0).toarray()[members.indices]
+    members.data = 1.0 * (members.data > largest * rng.random(members.nnz))
+    members.eliminate_zeros()
+
+    anyone = ranked(rng.random(n))
+    counts = members[rules.already].sum(axis=0) + rng.random(members.shape[1])
+    order = _merge(
+        _serve(members, anyone[correct[anyone]], counts), anyone, 1 - epsilon
+    )
+    peak = -np.inf, 0  # the best utility of the worst group so far, and at what size
+    for size in _sizes(k, n, n_rounds):
+        selection.add(order, size - len(selection.rows))
+        if size == k:
+            selection.complete(k, order)
+        elif not len(selection.rows):  # no unit is short enough yet
+            continue
+        rows, chosen = selection.rows, np.zeros(n, dtype=bool)
+        chosen[rows] = chosen[rules.already] = True
+        scores = guide.decision_scores(np.flatnonzero(chosen))
+        utilities = task.utilities(scores, groups.weights, chosen)
+        yield rows, groups.score(utilities, correct, chosen)
+
+        levels = groups.means @ utilities / scale - groups.penalties
+        peak = max(peak, (levels.min(), len(rows)))
+        # Without its penalty a small group's utility is higher by about its noise.
+        loss = peak[0] - (levels + groups.penalties).min()
+        if size == k and loss > _NOTABLE_LOSS and chosen.mean() > _LARGE_SUBSET:
+            warn(
+                f"k={k} leaves too little choice: the worst group is served less well "
+                f"than it was by the first {peak[1]} rows. Lower k, or enlarge the pool."
+            )
+        heights = (levels - levels.min()) * chosen.sum() / _STEP
+        gains = task.gains(scores, reference, rng.random(n))
+        useful = ranked(gains)
+        fair = _serve(
+            members, useful[offered[useful]], heights, _WATER_LEVEL * heights.mean()
         )
-        parents = lesson.grouping.parents
-        rows = lesson.cohort(lesson.free(), k, slack=_SLACK, parents=parents)
-        lesson.add(rows, lesson.rng.permutation(len(response)), k)
-        yield guide.respond(np.flatnonzero(lesson.chosen))
-        return
-
-    teacher = correct(response, guide, lesson, epsilon)
-    clean, classes = teacher.margins >= 0, guide.task.classes
-    by_class = sparse.csr_array((np.ones(len(clean)), (np.arange(len(clean)), classes)))
-    clean[_lowest_of_each(by_class, -teacher.margins, lesson.free(), 1)] = True
-    # If clean rows run out, the least doubtful come next.
-    spare = np.argsort(-np.where(clean, lesson.rng.random(len(clean)), teacher.margins))
-
-    lesson.clean = clean
-    points = guide.points if k <= _TYPICAL_ROWS * by_class.shape[1] else None
-    n_later = k // 2 if n_rounds else 0
-    offered, slack = clean & lesson.free(), max(epsilon, _SLACK)
-    start = lesson.cohort(offered, k - n_later, slack=slack, points=points)
-    lesson.add(start, spare, k - n_later)
-    verdicts = teacher.utilities.copy()  # on rows in the subset; see `_hold_out`
-    folds = lesson.rng.integers(N_FOLDS, size=len(clean))
-    sizes = filter(None, map(len, np.array_split(range(n_later), n_rounds or 1)))
-    for turn, size in enumerate(sizes):
-        yield (response := guide.respond(np.flatnonzero(lesson.chosen)))
-        held = lesson.chosen & (folds == turn % N_FOLDS)
-        if 0 < held.sum() < lesson.chosen.sum():
-            verdicts[held] = _hold_out(guide, response, lesson.chosen, held)
-        utilities = np.where(lesson.chosen, verdicts, guide.task.utilities(response))
-        utilities = teacher.means @ utilities / teacher.unit - teacher.doubts
-
-        margins = guide.task.margins(response)
-        n_even = round(size * (_EVEN_SHARE + (1 - _EVEN_SHARE) * epsilon))
-        wrong = clean & lesson.free() & (margins < 0)
-        even = lesson.cohort(wrong, n_even, slack=1, points=points)
-
-        offered = wrong | _near_misses(lesson, margins, teacher.margins, size)
-        offered[even] = False
-        baseline = (utilities - utilities.min()) * k / _GAIN
-        fair = lesson.cohort(offered, size - n_even, baseline, points=points)
-        lesson.add(np.append(even, fair), spare, size)
-    yield guide.respond(np.flatnonzero(lesson.chosen))
+        anyone = ranked(np.where(gains > 0, gains, -rng.random(n)))
+        order = _merge(fair, anyone, task.fair_share * (1 - epsilon))
 
 
-def _near_misses(lesson: Lesson, student: Floats, teacher: Floats, size: int) -> Mask:
-    """Mark rows, by these margins, through which a group with no errors can still gain.
+def _sizes(k: int, n: int, n_rounds: int) -> Ints:
+    """Return the size of the subset at the start and after each round."""
+    start = min(k - k // 2, int(_LARGEST_START * n) + 1) if n_rounds else k
+    return np.unique(np.ceil(np.linspace(start, k, n_rounds + 1)).astype(np.intp))
 
-    They are its clean rows that the student gets only just right and, once those are
-    spent, the rows that the teacher gets only just wrong.
+
+def _serve(members: Matrix, order: Ints, heights: Floats, top: float = np.inf) -> Ints:
+    """Return rows in the order in which water filling takes them, up to ``top``.
+
+    Each group queues its members in this ``order``, and each row raises its group by
+    one. So the row in place r of group g is taken when the water is at heights[g] + r.
     """
-    clean, others = lesson.clean & lesson.free(), ~lesson.clean & lesson.free()
-    spent = lesson.values[:, clean @ lesson.values < _FEWEST_BATCHES * size]
-    marked = np.zeros_like(clean)
-    marked[_lowest_of_each(lesson.values, student, clean, size)] = True
-    marked[_lowest_of_each(spent, -teacher, others, size)] = True
-    return marked
+    queues = sparse.csc_array(members[order])
+    queues.sort_indices()
+    starts = np.repeat(queues.indptr[:-1] - heights, np.diff(queues.indptr))
+    taken_at = np.full(len(order), np.inf)
+    np.minimum.at(taken_at, queues.indices, np.arange(queues.nnz) - starts)
+    return order[np.argsort(taken_at, kind="stable")[: np.sum(taken_at < top)]]
 
 
-def _hold_out(guide: Guide, response: Floats, chosen: Mask, held: Mask) -> Floats:
-    """Return the utilities of some chosen rows, to a student that has not seen them.
-
-    A flexible student knows its own rows by heart, and those may be most of a group.
-    """
-    unseen = response.copy()
-    unseen[held] = guide.respond(np.flatnonzero(chosen & ~held), np.flatnonzero(held))
-    return guide.task.utilities(unseen)[held]
-
-
-def _lowest_of_each(values: Matrix, keys: Floats, offered: Mask, most: int) -> Ints:
-    """Return each group's offered rows of lowest key: a tenth, but at most ``most``."""
-    order = np.flatnonzero(offered)[np.argsort(keys[offered])]
-    members = sparse.csc_array(values[order])
-    members.sort_indices()
-    sizes = np.diff(members.indptr)
-    ranks = np.arange(members.nnz) - members.indptr[:-1].repeat(sizes)
-    return order[members.indices[ranks < np.minimum(sizes / 10, most).repeat(sizes)]]
+def _merge(first: Ints, second: Ints, share: float) -> Ints:
+    """Interleave two lists, so that the first has this share of any head of them."""
+    if not share:
+        return second
+    turns = np.arange(len(first)) * (1 - share), (1 + np.arange(len(second))) * share
+    return np.append(first, second)[np.argsort(np.concatenate(turns), kind="stable")]

@@ -1,6 +1,6 @@
 """GuidedSampler: the rows that train a model which works for every group."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,24 +10,29 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from ..._data.tables import count_columns
 from ..._steps import in_memory
-from ..._steps.backend import backend_for
-from ..._steps.fit.checks import check_enough
-from ..._steps.groups import given_target
+from ..._steps.fit.request import Request
+from ..._steps.groups import Grouping, given_target
 from ..._steps.groups.diagnose import MAX_LABELS
-from ..._steps.inputs import Inputs, read_ineligible
-from ..._steps.rules import Rules
+from ..._steps.inputs import Inputs
+from ..._steps.rules import Selection, read_rules
+from ..._steps.select import select
 from ..._utils.parameters import check_trade_off, resolve_k
 from ..._utils.public import public
 from ..._utils.random import as_generator
-from ..._utils.typing import Seed
+from ..._utils.typing import Ints, Seed
 from ..._utils.warn import warn
 from ..base import BaseSampler, report_counts
+from ..candidates import Candidates, draw_candidates
+from .groups import Groups, Scores
 from .guide import Guide, check_guide
-from .lesson import draw_candidates
-from .rounds import teach
-from .scores import measure
+from .reference import beats_chance, correct_scores, cross_fit
+from .rounds import grow
+from .tasks import Classification, MultiLabel, Regression, Task
+
+_FEWEST_CANDIDATES, _CANDIDATES_A_ROW = 30_000, 5
+"""A larger pool is sampled down to this many rows, or to this many times k. That leaves
+enough to choose from, and keeps the time from growing with the pool."""
 
 
 @public
@@ -111,6 +116,7 @@ class GuidedSampler(BaseSampler):
         guide: Any = None,
         epsilon: float = 0.0,
         n_rounds: int = 12,
+        together: Any = None,
         max_per: Mapping[Any, int] | None = None,
         verbose: int = 0,
         random_state: Seed = None,
@@ -120,80 +126,116 @@ class GuidedSampler(BaseSampler):
         self.guide = guide
         self.epsilon = epsilon
         self.n_rounds = n_rounds
+        self.together = together
         self.max_per = max_per
         self.verbose = verbose
         self.random_state = random_state
 
     def _sample(self, inputs: Inputs) -> dict[str, Any]:
-        X, y, backend = inputs.X, inputs.y, inputs.backend
         check_guide(self.guide)
         check_trade_off(self.epsilon)
-        has_classes = self._has_classes(inputs)
-        grouping = replace(inputs, y=y if has_classes else None).find_groups(
-            self.groups if has_classes else given_target(self.groups, y),
+        is_regression = self._is_regression(inputs)
+        # The target of a regression makes no groups, but a function may still read it.
+        grouping = replace(inputs, y=None if is_regression else inputs.y).find_groups(
+            given_target(self.groups, inputs.y) if is_regression else self.groups,
             cross="target",
-            target_kind="labels" if self.guide is not None else self._target_kind,
+            target_kind="labels" if self._is_own_guide() else self._target_kind,
             without=self._rule_columns(),
         )
         n, k = grouping.n_rows, resolve_k(self.k, grouping.n_rows)
-        positions = read_ineligible(inputs.exclude, inputs.already, n)
-        rules = Rules.read(None, self.max_per, X, inputs.sensitive_features, *positions)
+        rules = read_rules(inputs, n, self.together, self.max_per)
         rules.check(n, k)
-        lesson = draw_candidates(
-            backend, grouping, k, rules, as_generator(self.random_state)
-        )
-        guide = Guide(
-            self.guide, *backend.fetch(X, y, lesson.rows), has_classes, lesson.rng
-        )
-        if self.guide is None and self._target_kind == "either" and has_classes:
-            _warn_of_quantities(np.unique(guide.y))
 
-        had, history = lesson.chosen.copy(), []
+        rng = as_generator(self.random_state)
+        size = max(_FEWEST_CANDIDATES, _CANDIDATES_A_ROW * k)
+        candidates = draw_candidates(inputs.backend, grouping, rules, size, k, rng)
+        X, y = inputs.backend.fetch(inputs.X, inputs.y, candidates.rows, self.groups)
+        task = self._read_task(y, grouping, is_regression)
+        guide = Guide(self.guide, X, task, rng)
+        groups = Groups(candidates.grouping, candidates.weights, task)
+
+        history = []
         with tqdm(total=k, desc="guided", unit="row", disable=not self.verbose) as bar:
-            for response in teach(lesson, guide, k, self.epsilon, self.n_rounds):
-                scores = measure(lesson, guide.task, response)
-                new = np.flatnonzero(lesson.chosen & ~had)
-                history.append((len(new), scores.worst, scores.overall))
+            for rows, scores in self._choose(candidates, guide, groups, k, rng):
+                history.append((len(rows), scores.worst, scores.overall))
                 bar.set_postfix(worst_group=scores.worst, refresh=False)
-                bar.update(len(new) - bar.n)
-        check_enough(len(new), n, k, rules.names)
+                bar.update(len(rows) - bar.n)
 
+        already = candidates.rules.already
         report = {
             "group": grouping.names,
-            **report_counts(in_memory, lesson.grouping, new, np.flatnonzero(had)),
+            **report_counts(in_memory, candidates.grouping, rows, already),
             "score": scores.groups,
             "scored_on": scores.n_rows,
         }
-        order = np.argsort(guide.task.sign * scores.groups, kind="stable")
-        rows, worst, overall = map(np.array, zip(*history, strict=True))
+        order = np.argsort(task.sign * scores.groups, kind="stable")
+        sizes, worst, overall = map(np.array, zip(*history, strict=True))
         return {
-            "sample_indices_": lesson.rows[new],
+            "sample_indices_": np.sort(candidates.rows[rows]),
             "group_names_": grouping.names,
-            "scoring_": guide.task.scoring,
-            "history_": {"rows": rows, "worst_group": worst, "overall": overall},
+            "scoring_": task.scoring,
+            "history_": {"rows": sizes, "worst_group": worst, "overall": overall},
             "_report_": {name: column[order] for name, column in report.items()},
         }
 
-    def _has_classes(self, inputs: Inputs) -> bool:
-        if (y := inputs.y) is None:
+    def _choose(
+        self,
+        candidates: Candidates,
+        guide: Guide,
+        groups: Groups,
+        k: int,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Ints, Scores]]:
+        """Yield the subset and its scores as it grows, the final one last."""
+        epsilon, rules = self.epsilon, candidates.rules
+        scores = cross_fit(guide, groups, rules.units, epsilon, rng)
+        if beats_chance(scores, guide.task):
+            scores = correct_scores(scores, guide, groups, epsilon, rng)
+            yield from grow(
+                guide, groups, rules, scores, k, epsilon, self.n_rounds, rng
+            )
+            return
+        warn(
+            "The guide predicts y no better than chance, so it has no say: the subset "
+            "is balanced by counts alone. Try another guide, or use LeximaxSampler."
+        )
+        rows = _balance_counts(candidates, k, rng)
+        chosen = np.isin(np.arange(len(scores)), np.append(rows, rules.already))
+        scores = guide.decision_scores(np.flatnonzero(chosen))
+        utilities = guide.task.utilities(scores, groups.weights, chosen)
+        yield rows, groups.score(utilities, np.ones_like(chosen), chosen)
+
+    def _is_own_guide(self) -> bool:
+        return not (self.guide is None or isinstance(self.guide, str))
+
+    def _is_regression(self, inputs: Inputs) -> bool:
+        """Tell from the guide, or else from y, whether a quantity is predicted."""
+        if inputs.y is None:
             raise ValueError(
                 "GuidedSampler requires y to be passed, but the target y is None. "
-                "Without a target, use LeximaxSampler or QuotaSampler."
+                "Without a target, use CoverageSampler or LeximaxSampler."
             )
-        if (n_targets := count_columns(backend_for(y).header_of(y))) not in (None, 1):
-            raise ValueError(
-                f"GuidedSampler needs one target, but y has {n_targets} columns. For a "
-                "multi-label target, use LeximaxSampler."
-            )
-        if self.guide is not None and is_classifier(self.guide):
-            return True
-        kind = self._target_kind if self.guide is None else "quantities"
+        kind = self._target_kind
+        if self._is_own_guide():
+            kind = "labels" if is_classifier(self.guide) else "quantities"
         if kind == "labels":
-            return True
+            return False
         alone = replace(inputs, sensitive_features=None).find_groups(
             None, cross="target", target_kind=kind
         )
-        return kind == "either" and alone.parents is not None
+        has_classes = kind == "either" and alone.parents is not None
+        return not (has_classes or alone.is_multilabel)
+
+    def _read_task(self, y: Any, grouping: Grouping, is_regression: bool) -> Task:
+        """Read the candidates' target."""
+        if grouping.is_multilabel:
+            return MultiLabel(y, grouping)
+        if is_regression:
+            return Regression(y)
+        task = Classification(y)
+        if not self._is_own_guide() and self._target_kind == "either":
+            _warn_of_quantities(np.unique(task.y))
+        return task
 
     def report(self) -> dict[str, np.ndarray]:
         """Describe how well the guide serves each group once trained on the subset.
@@ -213,6 +255,20 @@ class GuidedSampler(BaseSampler):
         tags = super().__sklearn_tags__()
         tags.target_tags.required, tags.target_tags.multi_output = True, False
         return tags
+
+
+def _balance_counts(candidates: Candidates, k: int, rng: np.random.Generator) -> Ints:
+    """Choose k rows as ``LeximaxSampler(parity=True)`` does at its default epsilon."""
+    grouping, rules = candidates.grouping, candidates.rules
+    design = select(
+        in_memory.read_rows(grouping.values, grouping.strata),
+        grouping.names,
+        Request(k, "elementwise", 0.1, "relative", parents=grouping.parents),
+        exclude=rules.ineligible,
+        baseline=in_memory.group_totals(grouping, rules.already),
+    ).design
+    drawn = rng.permutation(in_memory.make_draw("srinivasan", design)(rng))
+    return Selection(rules).complete(k, np.append(drawn, rng.permutation(rules.n_rows)))
 
 
 def _warn_of_quantities(labels: np.ndarray) -> None:

@@ -1,136 +1,251 @@
-"""What a model's *response* to each row is worth: a matrix, with a column a class.
+"""What differs between classes, quantities and multi-label targets.
 
-Both tasks give each row a utility, a smooth stand-in for it, and a *margin*, which is
-above 0 where the response counts as right.
+A model's output is always a matrix of *decision scores*, with a row for each candidate
+and a column for each class or label. A regression has one column, the prediction. A
+task turns decision scores into three things:
+
+utilities
+    How well each *example* is served, higher being better. An example is a row or, for
+    a multi-label target, one label of a row. A group's utility is its examples' mean.
+margins
+    By how much each row is correctly predicted. A mispredicted row's is negative.
+gains
+    How much the subset model would gain from each row. Rows above 0 are worth adding.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
-from scipy.stats import rankdata
 
-from ..._utils.typing import Floats, Ints
+from ..._data.columns import kind_of, read_column
+from ..._data.tables import count_columns, take_column
+from ..._steps.groups import Grouping, read_multilabel
+from ..._utils.typing import Floats, Ints, Mask
 
-_SURE = 3.0
-"""How many standard errors above chance a guide must be."""
+_LEAST_PROBABILITY = 1e-4
+"""Added to each probability, since a forest gives exactly 0, which has no logarithm."""
+_CORRECT_SHARE = 0.75
+"""The share of a regression's rows that count as correctly predicted. The quarter with
+the largest errors holds the outliers, which would mislead a model of few rows."""
 
 
-class Classification:
-    """The response is each class's log-odds, and the utility is 1 if it is right."""
+class Task(ABC):
+    """The candidates' target, and the meaning of decision scores for it.
 
-    scoring, sign = "accuracy", 1
-    overall_share = 0.5  # what all rows weigh beside the worst group; see `teacher`
-    _WIDTH = 0.2  # of the smooth step, in log-odds
-    _NEVER = 1e-4  # the lowest probability that is believed
+    Attributes
+    ----------
+    y : ndarray
+        The target, as a model is given it.
+    targets : ndarray of shape (n_rows, n_columns)
+        The target in the shape of the decision scores.
+    classes : ndarray of int
+        Each row's class, numbered from 0. It is 0 for all if there are no classes.
+    example_rows, example_columns : ndarray of int
+        The row of each example, and its class or label.
+    """
 
-    def __init__(self, y: np.ndarray) -> None:
-        self.y = y
-        self._labels, self.classes = np.unique(y, return_inverse=True)
-        self._own = np.arange(len(y)), self.classes
-        if len(self._labels) < 2:
+    scoring: str
+    sign = 1  # turns a utility into the score that is reported
+    fair_share = 0.5  # the most of a batch that goes to the worst groups; see `rounds`
+    overall_weight = 0.0  # of all rows beside the worst group; see `reference`
+
+    def __init__(self, y: np.ndarray, targets: np.ndarray, classes: Ints) -> None:
+        self.y, self.targets, self.classes = y, targets, classes
+        self.example_rows, self.example_columns = np.arange(len(y)), classes
+
+    def decision_scores(self, model: Any, X: Any) -> Floats | None:
+        """Return a fitted model's output, or None if it can only name a class."""
+        return np.asarray(model.predict(X), dtype=float).reshape(-1, self.n_columns)
+
+    @property
+    def n_columns(self) -> int:
+        return self.targets.shape[1]
+
+    @abstractmethod
+    def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
+        """Return each example's utility, given the rows' weights in the pool."""
+
+    def smooth_utilities(
+        self, scores: Floats, scale: float, width: float
+    ) -> tuple[Floats, Floats]:
+        """Return differentiable utilities, in multiples of `scale`, and gradients."""
+        raise NotImplementedError
+
+    def scale(self, scores: Floats) -> float:
+        """Return the size of a typical utility, and of a change in decision scores."""
+        return 1.0
+
+    def margins(self, scores: Floats) -> Floats:
+        """Return each row's margin. Unless a task says otherwise, all are correct."""
+        return np.zeros(len(scores))
+
+    def gains(self, scores: Floats, reference: Floats, noise: Floats) -> Floats:
+        """Return each row's gain. ``noise`` has a uniform random number for each.
+
+        Training on a row moves its prediction p toward its target y. The product
+        (p - y) (p - r) is large where that is also far toward the reference model's r.
+        """
+        spreads = self.targets.std(axis=0)
+        products = (scores - self.targets) * (scores - reference)
+        return products @ (1 / np.where(spreads > 0, spreads, 1))
+
+
+class Classification(Task):
+    """The decision scores are log-odds, and a row's utility is 1 if it is right."""
+
+    scoring, overall_weight = "accuracy", 0.5
+
+    def __init__(self, y: Any) -> None:
+        y = _read_one_target(y)
+        labels, classes = np.unique(y, return_inverse=True)
+        if len(labels) < 2:
             raise ValueError(
                 f"y has only one class, {y.tolist()[0]!r}, among the rows that are not "
                 "excluded, so no model can guide the choice. Give two classes or more, "
                 "or use LeximaxSampler."
             )
+        super().__init__(y, classes[:, None] == np.arange(len(labels)), classes)
 
-    def respond(self, model: Any, X: Any, as_predicted: bool) -> Floats:
-        """With ``as_predicted``, the class that ``predict`` names comes first."""
-        if hasattr(model, "predict_proba"):
-            odds = np.log(np.asarray(model.predict_proba(X)) + self._NEVER)
-        elif hasattr(model, "decision_function"):
-            odds = np.asarray(model.decision_function(X), dtype=float)
-            odds = odds if odds.ndim == 2 else np.column_stack([-odds, odds])
-            odds = odds / max(odds.std() / 2, 1)  # a margin may have any unit
-        else:
-            return self.respond_with(np.ravel(model.predict(X)))
-        seen = np.asarray(getattr(model, "classes_", self._labels))
-        columns, own = np.nonzero(seen[:, None] == self._labels)
-        response = np.full((len(odds), len(self._labels)), odds.min(), dtype=float)
-        response[:, own] = odds[:, columns]
-        if as_predicted:
-            predicted = self.respond_with(np.ravel(model.predict(X))) > 0
-            return np.where(predicted, response.max(axis=1)[:, None] + 1e-6, response)
-        return response
+    def decision_scores(self, model: Any, X: Any) -> Floats | None:
+        return _confidence(model, X, as_log_odds=True)
 
-    def respond_with(self, predictions: np.ndarray) -> Floats:
-        return (predictions[:, None] == self._labels).astype(float)
+    def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
+        return (scores.argmax(axis=1) == self.classes).astype(float)
 
-    def margins(self, response: Floats) -> Floats:
-        others = response.copy()
-        others[self._own] = -np.inf
-        return response[self._own] - others.max(axis=1)
+    def smooth_utilities(
+        self, scores: Floats, scale: float, width: float
+    ) -> tuple[Floats, Floats]:
+        # A sum along short rows is several times faster in column-major order.
+        shares = softmax(np.asfortranarray(scores / width), axis=1)
+        right = shares[self.example_rows, self.classes]
+        shares[self.example_rows, self.classes] -= 1
+        return right, shares * (-right / width)[:, None]
 
-    def utilities(self, response: Floats) -> Floats:
-        return (response.argmax(axis=1) == self.classes).astype(float)
+    def margins(self, scores: Floats) -> Floats:
+        return scores[self.targets] - np.where(self.targets, -np.inf, scores).max(1)
 
-    def smooth(self, response: Floats) -> tuple[Floats, Floats]:
-        """Return the smooth utilities, and their gradients."""
-        shares = np.asfortranarray(response / self._WIDTH)  # faster along short rows
-        shares = softmax(shares, axis=1)
-        right = shares[self._own]
-        shares[self._own] -= 1
-        return right, shares * (-right / self._WIDTH)[:, None]
-
-    def calibrate(self, response: Floats) -> float:
-        """Return the unit of the response and of the utilities."""
-        return 1.0
-
-    def beats_chance(self, response: Floats) -> bool:
-        """Tell whether the guide puts rows nearer to their own class than to others."""
-        evidence = response - response.mean(axis=1, keepdims=True)
-        evidence -= evidence.mean(axis=0)
-        weights = np.bincount(self.classes)[self.classes] ** -0.5
-        terms = evidence[self._own] * weights
-        return bool(terms.sum() > _SURE * np.linalg.norm(terms))
+    def gains(self, scores: Floats, reference: Floats, noise: Floats) -> Floats:
+        """Rank the mistakes at random, and then the rows nearest to being one."""
+        margins = self.margins(scores)
+        return np.where(margins <= 0, noise, -margins)
 
 
-class Regression:
-    """The response is the prediction, and the utility is minus its absolute error."""
+class Regression(Task):
+    """The decision score is the prediction, and the utility minus its error."""
 
     scoring, sign = "mean absolute error", -1
-    overall_share = 3.0  # more, since errors have no bound and noisy groups never gain
-    _CLEAN = 0.5  # the share of rows that the teacher is said to get right
+    overall_weight = 3.0  # more than for classes: a noisy group's error cannot fall
 
-    def __init__(self, y: np.ndarray) -> None:
+    def __init__(self, y: Any) -> None:
+        y = _read_one_target(y)
         if y.dtype.kind not in "biuf":
             raise ValueError(
                 f"A regression needs numbers, but y holds {y.tolist()[0]!r}. For "
                 "classes, make guide a classifier."
             )
-        self.y = y.astype(float)
-        self.classes: Ints = np.zeros(len(y), dtype=np.intp)
-        self._unit, self._tolerance = 1.0, 0.0
+        y = y.astype(float)
+        super().__init__(y, y[:, None], np.zeros(len(y), dtype=np.intp))
 
-    def respond(self, model: Any, X: Any, as_predicted: bool) -> Floats:
-        return self.respond_with(np.ravel(model.predict(X)))
+    def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
+        return -self._errors(scores)
 
-    def respond_with(self, predictions: np.ndarray) -> Floats:
-        return predictions[:, None].astype(float)
-
-    def margins(self, response: Floats) -> Floats:
-        return self._tolerance + self.utilities(response)
-
-    def utilities(self, response: Floats) -> Floats:
-        return -np.abs(response[:, 0] - self.y)
-
-    def smooth(self, response: Floats) -> tuple[Floats, Floats]:
-        errors = (response[:, 0] - self.y) / self._unit
+    def smooth_utilities(
+        self, scores: Floats, scale: float, width: float
+    ) -> tuple[Floats, Floats]:
+        # The pseudo-Huber loss: the absolute error, rounded off below half the scale.
+        errors = (scores - self.targets) / scale
         losses = np.hypot(errors, 0.5)
-        return -losses, (-errors / losses / self._unit)[:, None]
+        return -losses[:, 0], -errors / losses / scale
 
-    def calibrate(self, response: Floats) -> float:
-        errors = -self.utilities(response)
-        self._unit = errors.mean() or 1.0
-        self._tolerance = np.quantile(errors, self._CLEAN)
-        return self._unit
+    def scale(self, scores: Floats) -> float:
+        return self._errors(scores).mean() or 1.0
 
-    def beats_chance(self, response: Floats) -> bool:
-        """Tell whether predictions and targets rise together."""
-        ranks = rankdata([response[:, 0], self.y], axis=1) - (len(self.y) + 1) / 2
-        terms = ranks.prod(axis=0)
-        return bool(terms.sum() > _SURE * np.linalg.norm(terms))
+    def margins(self, scores: Floats) -> Floats:
+        errors = self._errors(scores)
+        return np.quantile(errors, _CORRECT_SHARE) - errors
+
+    def gains(self, scores: Floats, reference: Floats, noise: Floats) -> Floats:
+        # The very best rows are alike. A random factor, mostly small, varies a batch.
+        return super().gains(scores, reference, noise) * (1 - np.cbrt(noise))
+
+    def _errors(self, scores: Floats) -> Floats:
+        return np.abs(scores[:, 0] - self.y)
 
 
-Task = Classification | Regression
+class MultiLabel(Task):
+    """The decision scores estimate the 0/1 labels, and the utility is a precision.
+
+    An example's utility is the precision of its label among the rows that score at
+    least as high as its own. The mean over a label's examples is then that label's
+    average precision. ``group_columns`` has each group's label.
+    """
+
+    scoring = "average precision"
+    fair_share = 0.1  # a label gains from the rows that lack it too, and from others'
+
+    def __init__(self, y: Any, grouping: Grouping) -> None:
+        if (target := read_multilabel(y)) is None:
+            raise ValueError("y has no label on any of the rows that are not excluded.")
+        y = target.indicator.astype(np.int8).toarray()
+        super().__init__(y, y, np.zeros(len(y), dtype=np.intp))
+        self.example_columns, self.example_rows = np.nonzero(y.T)
+        # The pool may have labels that no candidate has, and a group for "no label".
+        places = {name: place for place, name in enumerate(target.names)}
+        columns = [places.get(name, -1) for name in grouping.categories[-1].names]
+        self.group_columns = np.take(columns, grouping.codes[:, -1])
+
+    def decision_scores(self, model: Any, X: Any) -> Floats | None:
+        scores = _confidence(model, X, as_log_odds=False)
+        return super().decision_scores(model, X) if scores is None else scores
+
+    def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
+        precisions = []
+        for own, has_label in zip(scores.T, self.y.T > 0, strict=True):
+            hits, false_alarms = (
+                weights[rows].sum()
+                * _share_from(own[has_label], own, weights * (rows & ~trained_on))
+                for rows in (has_label, ~has_label)
+            )
+            precisions.append(1 - false_alarms / np.maximum(hits + false_alarms, 1e-9))
+        return np.concatenate(precisions)
+
+
+def _read_one_target(y: Any) -> np.ndarray:
+    """Return one column as numbers, flags or strings, which every model takes."""
+    if (n_columns := count_columns(y)) not in (None, 1):
+        raise ValueError(
+            f"GuidedSampler needs one target, but y has {n_columns} columns. Choose "
+            "one, or give a multi-label target as 0 and 1, or use LeximaxSampler."
+        )
+    column = read_column("y", take_column(y, 0))
+    kind, values = kind_of(column.values), np.array(column.values.tolist())
+    if kind == "times" or values.dtype == object:
+        values = column.values.astype(float if kind == "numbers" else str)
+    return values[column.codes]
+
+
+def _share_from(thresholds: Floats, scores: Floats, weights: Floats) -> Floats:
+    """Return the share of the weight whose scores are at least each threshold."""
+    steps, places = np.unique(thresholds, return_inverse=True)
+    passed = np.bincount(steps.searchsorted(scores, "right"), weights, len(steps) + 1)
+    return passed[::-1].cumsum()[::-1][places + 1] / (weights.sum() or 1)
+
+
+def _confidence(model: Any, X: Any, as_log_odds: bool) -> Floats | None:
+    """Return a column for each class or label, or None if the model only predicts."""
+    if hasattr(model, "predict_proba"):
+        shares = model.predict_proba(X)
+        if isinstance(shares, list):  # a matrix for each label, as from a forest
+            pairs = zip(shares, model.classes_, strict=True)
+            shares = np.column_stack([one @ values for one, values in pairs])
+        shares = np.asarray(shares, dtype=float)
+        return np.log(shares + _LEAST_PROBABILITY) if as_log_odds else shares
+    if not hasattr(model, "decision_function"):
+        return None
+    margins = np.asarray(model.decision_function(X), dtype=float)
+    margins = margins if margins.ndim == 2 else np.column_stack([-margins, margins])
+    # A margin has no fixed scale. Log-odds seldom spread by more than 2, and a model
+    # that gives margins for labels aims at -1 and 1.
+    return margins / max(margins.std() / 2, 1) if as_log_odds else (margins + 1) / 2
