@@ -100,8 +100,8 @@ def grow(
         loss = peak[0] - (levels + groups.penalties).min()
         if size == k and loss > _NOTABLE_LOSS and chosen.mean() > _LARGE_SUBSET:
             warn(
-                f"k={k} leaves too little choice: the worst group is served less well "
-                f"than it was by the first {peak[1]} rows. Lower k, or enlarge the pool."
+                f"k={k} leaves too little choice: the worst group does less well "
+                f"than with the first {peak[1]} rows. Lower k, or enlarge the pool."
             )
         heights = (levels - levels.min()) * chosen.sum() / _STEP
         gains = task.gains(scores, reference, rng.random(n))
