@@ -430,7 +430,7 @@ def test_in_pipelines_and_searches():
 
 
 def test_progress_is_shown_if_asked(capsys):
-    guided().fit(*people(300))
+    guided().fit(*people(1000))
     assert capsys.readouterr() == ("", "")
-    guided(verbose=1).fit(*people(300))
+    guided(verbose=1).fit(*people(1000))
     assert "200/200" in capsys.readouterr().err
