@@ -11,8 +11,8 @@ from .._selector import as_selector
 from .._steps.draw import select_and_draw
 from .._steps.fit.request import Method, Request
 from .._steps.groups import Grouping
-from .._steps.inputs import Inputs, read_ineligible
-from .._steps.rules import Rules
+from .._steps.inputs import Inputs
+from .._steps.rules import Rules, read_rules
 from .._utils.public import public
 from .._utils.random import as_generator
 from .._utils.typing import Ints, Seed
@@ -76,6 +76,12 @@ class LeximaxSampler(BaseSampler):
     max_per : dict, default=None
         The most rows that may share a value of a column, those of ``already`` included:
         ``{"patient": 2}``. A column named here or in `together` makes no groups.
+    cost : str or int, default=None
+        A column of positive numbers, such as each text's tokens. `k` is then a budget
+        in that unit, or a share of the total, and the groups' utilities and the
+        report count that unit in place of rows.
+        No draw overspends, each comes within one row's cost of the budget, and cheap
+        rows are no likelier than others.
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
@@ -126,6 +132,7 @@ class LeximaxSampler(BaseSampler):
         parity: bool = False,
         together: Any = None,
         max_per: Mapping[Any, int] | None = None,
+        cost: Any = None,
         verbose: int = 0,
         random_state: Seed = None,
     ) -> None:
@@ -140,6 +147,7 @@ class LeximaxSampler(BaseSampler):
         self.parity = parity
         self.together = together
         self.max_per = max_per
+        self.cost = cost
         self.verbose = verbose
         self.random_state = random_state
 
@@ -157,17 +165,8 @@ class LeximaxSampler(BaseSampler):
         grouping = self._find_groups(inputs, cross)
         if self.parity:
             request = replace(request, parents=_parents_of(grouping, inputs.y))
-        ineligible, already = read_ineligible(
-            inputs.exclude, inputs.already, grouping.n_rows
-        )
-        rules = Rules.read(
-            self.together,
-            self.max_per,
-            inputs.X,
-            inputs.sensitive_features,
-            ineligible,
-            already,
-        )
+        n = grouping.n_rows
+        rules = read_rules(inputs, n, self.together, self.max_per, self.cost)
         method = Method(self.rounding, self.within, as_generator(self.random_state))
         fit, drawn = select_and_draw(inputs, grouping, request, rules, method)
         return {
@@ -175,7 +174,7 @@ class LeximaxSampler(BaseSampler):
             "marginals_": fit.design.marginals,
             "group_names_": grouping.names,
             "selector_": as_selector(fit),
-            "_counts": report_counts(inputs.backend, grouping, drawn, already),
+            "_counts": report_sizes(inputs, grouping, rules, drawn),
         }
 
     def report(self) -> dict[str, np.ndarray]:
@@ -192,6 +191,17 @@ class LeximaxSampler(BaseSampler):
         order = np.argsort(self.selector_.utilities_, kind="stable")
         counts = getattr(self, "_counts", {})  # which the first release did not store
         return self.selector_.report() | {k: it[order] for k, it in counts.items()}
+
+
+def report_sizes(
+    inputs: Inputs, grouping: Grouping, rules: Rules, drawn: Any
+) -> dict[str, np.ndarray]:
+    """Return what each group has in the draw and in ``already``: rows, or cost."""
+    counts = report_counts(inputs.backend, grouping, drawn, rules.already)
+    if rules.costs is None:
+        return counts
+    rows = {"rows": drawn, "already": rules.already}
+    return {name: rules.costs_by_group(grouping, rows[name]) for name in counts}
 
 
 def _parents_of(grouping: Grouping, y: Any) -> Ints:

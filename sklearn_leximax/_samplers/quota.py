@@ -9,17 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._steps.backend import Backend
 from .._steps.draw import select_and_draw
-from .._steps.fit.checks import check_enough
 from .._steps.fit.request import Method, Request
 from .._steps.groups import Grouping, name_of
 from .._steps.groups.quotas import find_shares, warn_of_shortfalls
-from .._steps.inputs import Inputs, read_ineligible
-from .._steps.rules import Rules
-from .._utils.parameters import resolve_k
+from .._steps.inputs import Inputs
+from .._steps.rules import read_rules
 from .._utils.public import public
 from .._utils.random import as_generator
 from .._utils.typing import Floats, Seed
-from .base import BaseSampler, report_counts
+from .base import BaseSampler
+from .leximax import report_sizes
 
 
 @public
@@ -54,6 +53,12 @@ class QuotaSampler(BaseSampler):
     max_per : dict, default=None
         The most rows that may share a value of a column, those of ``already`` included:
         ``{"patient": 2}``. A column named here or in `together` makes no groups.
+    cost : str or int, default=None
+        A column of positive numbers, such as each text's tokens. `k` is then a budget
+        in that unit, or a share of the total, and the quotas and the report
+        count that unit in place of rows.
+        No draw overspends, each comes within one row's cost of the budget, and cheap
+        rows are no likelier than others.
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
@@ -97,6 +102,7 @@ class QuotaSampler(BaseSampler):
         within: str = "random",
         together: Any = None,
         max_per: Mapping[Any, int] | None = None,
+        cost: Any = None,
         verbose: int = 0,
         random_state: Seed = None,
     ) -> None:
@@ -107,6 +113,7 @@ class QuotaSampler(BaseSampler):
         self.within = within
         self.together = together
         self.max_per = max_per
+        self.cost = cost
         self.verbose = verbose
         self.random_state = random_state
 
@@ -116,32 +123,31 @@ class QuotaSampler(BaseSampler):
         header = backend.header_of(inputs.X)
         shares = {name_of(key, header): it for key, it in (self.shares or {}).items()}
         grouping = self._find_groups(inputs, self.cross, listed=shares)
-        n, k = grouping.n_rows, resolve_k(self.k, grouping.n_rows)
-        ineligible, already = read_ineligible(inputs.exclude, inputs.already, n)
+        n = grouping.n_rows
+        rules = read_rules(inputs, n, self.together, self.max_per, self.cost)
+        k = rules.resolve_k(self.k)
 
         totals, widest = backend.survey(grouping)
-        size = k + len(already)
-        quotas = size * find_shares(grouping, totals / n, shares)
+        if rules.costs is not None:
+            totals = rules.costs_by_group(grouping, slice(None))
+        of_pool = totals / rules.size_of(slice(None))
+        size = k + rules.size_of(rules.already)
+        quotas = size * find_shares(grouping, of_pool, shares)
         if not quotas.all():
-            ineligible = np.union1d(ineligible, backend.rows_in(grouping, quotas == 0))
-            check_enough(n - len(ineligible), n, k, "shares of 0")
+            rules = rules.without(backend.rows_in(grouping, quotas == 0), "shares of 0")
+        # A group's utility is the part of its quota that is filled, so leximax fills
+        # the worst-filled quota first.
         fills = _fill_quotas(backend, grouping, quotas, size, widest)
-        rules = Rules.read(
-            self.together,
-            self.max_per,
-            inputs.X,
-            inputs.sensitive_features,
-            ineligible,
-            already,
-        )
         method = Method("repaired", self.within, as_generator(self.random_state))
         fit, drawn = select_and_draw(inputs, fills, request, rules, method)
 
         reached = quotas.copy()
         reached[quotas > 0] *= fit.solution.utilities[: np.count_nonzero(quotas)]
-        warn_of_shortfalls(grouping.names, quotas, reached)
-        counts = report_counts(backend, grouping, drawn, already)
-        uniform = totals / n * k + counts.get("already", 0)
+        row = rules.size_of(slice(None)) / n
+        counted = "rows" if self.cost is None else f"in {self.cost}"
+        warn_of_shortfalls(grouping.names, quotas, reached, row, counted)
+        counts = report_sizes(inputs, grouping, rules, drawn)
+        uniform = of_pool * k + counts.get("already", 0)
         return {
             "sample_indices_": drawn,
             "marginals_": fit.design.marginals,
@@ -172,7 +178,7 @@ class QuotaSampler(BaseSampler):
 
 
 def _fill_quotas(
-    backend: Backend, grouping: Grouping, quotas: Floats, size: int, widest: float
+    backend: Backend, grouping: Grouping, quotas: Floats, size: float, widest: float
 ) -> Grouping:
     """Return the groups in units of their quotas for ``size`` rows. See `as_fills`."""
     lack = size * widest - quotas.sum()

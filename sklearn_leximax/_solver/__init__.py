@@ -10,11 +10,11 @@ The mode turns these maxima into floors. The answer is the x of largest entropy 
 meets the floors.
 
 `solve_continuous` needs only passes over a `Pool`. `solve_general` makes each row a
-variable, as whole cohorts, the strict mode and users' constraints need. `solve_capped`
-finds exact leximax under the samplers' caps.
+variable, as whole cohorts, the strict mode and users' constraints need. `PrimalDual`
+comes near to leximax under the samplers' caps.
 """
 
-from .capped import solve_capped
+from .capped import PrimalDual
 from .continuous import Gathered, gather, merge_gathered, solve_continuous
 from .general import names_rows, solve_general
 from .policy import Policy

@@ -1,53 +1,129 @@
-"""Leximax under caps on sets of rows, by LPs with a column for each stratum.
+"""Leximax under caps, by a first-order method whose rounds take linear time.
 
-    maximise t   subject to   u[j] >= t        for each open group j
-                              u[j] >= pin[j]   for each pinned group
-                              x @ loads <= room,   sum(x) = k,   0 <= x <= sizes
+Unit i has the size s[i] and is worth V[i] to the groups. The problem is
 
-A group with a positive dual is pinned. A last LP keeps the pins, and takes as few rows
-as it can beyond those ``preferred``: each stratum has a second column for these.
+    leximax  u = baseline + x @ V
+    subject to   x @ loads <= room,   x @ s = k,   0 <= x <= 1.
+
+With a cap for each of 100,000 patients, this is too large for an LP solver. So each
+group gets a weight, each cap gets a multiplier, and every round takes three steps:
+
+1. A unit's *gain* is V[i] @ weights, and its *price* is loads[i] @ multipliers. Its
+   odds x / (1 - x) are multiplied by gain / price.
+2. The multiplier of an overfull cap rises, and that of a cap with room falls.
+3. The weight of each group falls by how much better off it is than the poorest.
+
+Where nothing moves any more, the LP's optimality conditions hold. This is the
+primal-dual method of Chambolle and Pock, taken on logarithms so that the scale of the
+values does not matter. It has no proof of convergence in that form, and its x keeps the
+caps only nearly. The caller makes it feasible, and measures what it is worth.
+
+A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with
+applications to imaging", Journal of Mathematical Imaging and Vision 40, 2011.
 """
 
 import numpy as np
-import scipy.sparse as sp
+from scipy import sparse
+from scipy.special import expit, logit
 
-from .._utils.monitor import Monitor
-from .._utils.typing import Floats, Ints, Matrix
-from . import tolerances as tol
-from .highs import Program
+from .._data.matrices import as_dense
+from .._utils.typing import Floats, Ints, Mask, Matrix
 from .problem import Problem
 
-_TOLERANCE = 1e-8
-_GIVE = 1e-7  # the share by which a pin stands below its level, to stay feasible
+# The step of the weights and multipliers. That of the odds is 1, and the method is
+# stable while the product of the two is about a half.
+_STEP = 0.6
+# Log-odds stay within this, so that a unit can still come back in a few rounds.
+_SUREST = 12.0
+# For the same reason, no multiplier falls below this share of its units' prices.
+_LEAST_SHARE = 0.01
+# Leximax would put each level's weights infinitely far below those of the level before.
+# This much, as a logarithm, keeps the order, and leaves later levels a say.
+_WIDEST_RATIO = 2.5
+# A group that is better off than the next poorer one by more than this, as a logarithm,
+# loses weight no faster. Otherwise the multipliers could not follow.
+_WIDEST_LEAD = 0.3
+# Where k is out of reach, the reward for size alone would grow without end.
+_MOST_BONUS = 1e3
 
 
-def solve_capped(
-    values: Matrix,
-    sizes: Floats,
-    preferred: Floats,
-    loads: Matrix,
-    room: Ints,
-    problem: Problem,
-) -> Floats:
-    """Return how many rows each stratum gives. The caps must leave room for k."""
-    (n, m), scale = values.shape, values.max() or 1.0
-    baseline = problem.baseline / scale
-    program = Program(Monitor(), tolerance=_TOLERANCE)
-    groups = program.add_rows(np.empty((m, 0)), -baseline, np.inf)
-    program.add_rows(np.empty((1, 0)), problem.k, problem.k)
-    program.add_rows(np.empty((len(room), 0)), -np.inf, room)
-    entries = sp.hstack([values / scale, np.ones((n, 1)), loads], format="csr")
-    program.add_columns(entries, 0.0, preferred)
-    beyond = program.add_columns(entries, 0.0, np.maximum(sizes - preferred, 0))
+class PrimalDual:
+    """The state of the method. Unit i is worth ``sizes[i] * values[strata[i]]``.
 
-    is_open, method = np.ones(m, dtype=bool), "interior"
-    while is_open.any():  # each t is the rise above the levels before it
-        t = program.add_columns(-1.0 * is_open[None], 0.0, np.inf, gain=1.0)
-        optimum = program.solve(method)
-        force = np.where(is_open, optimum.duals[groups], -np.inf)
-        stopped = force >= min(tol.BINDING, force.max())
-        level = optimum.point[-1] * (1 - _GIVE)
-        program.bound_columns(t, level, level)
-        is_open, method = is_open & ~stopped, "primal"
-    program.set_objective(beyond, -1.0)
-    return program.solve("primal").point[: 2 * n].reshape(2, n).sum(axis=0)
+    ``start`` is a first guess at x.
+    """
+
+    def __init__(
+        self,
+        values: Matrix,
+        strata: Ints,
+        sizes: Floats,
+        loads: Matrix,
+        room: Floats,
+        problem: Problem,
+        start: Floats,
+    ) -> None:
+        self._values, self._strata, self._sizes = values, strata, sizes
+        self._baseline = problem.baseline
+        # Weights are stored for each group's largest value, so that they compare.
+        self._largest = as_dense(values.max(axis=0)).ravel()
+        # The total size is one more cap. `_bonus` is the multiplier of its lower bound.
+        self._loads = sparse.hstack([loads, sizes[:, None]], format="csr", dtype=float)
+        self._room, self._members = np.append(room, problem.k), self._loads.sign()
+        x = 0.8 * start + 0.1 * np.average(start, weights=sizes)  # well inside (0, 1)
+        self._log_odds = logit(x)
+        self._lowest, self._highest = np.full((2, len(x)), [[-_SUREST], [_SUREST]])
+        self._log_weights, self._bonus = np.log(self._largest / self._utilities(x)), 0.0
+        spent = (x * self._gains()) @ self._members
+        self._multipliers = spent / (x @ self._loads) / (1 + loads.nnz / len(x))
+        self._excess, self._lead = 0 * self._room, 0 * self._baseline
+
+    def run(self, n_rounds: int) -> Floats:
+        """Take more rounds, and return their mean x, in which oscillations cancel."""
+        total = np.zeros(len(self._log_odds))
+        for _ in range(n_rounds):
+            gains, prices = self._gains(), self._loads @ self._multipliers
+            self._log_odds += np.log(gains / prices)
+            x = expit(self._log_odds.clip(self._lowest, self._highest, self._log_odds))
+            self._update_multipliers(x, np.minimum(gains, prices))
+            self._update_weights(x)
+            total += x
+        return total / n_rounds
+
+    def fix(self, inside: Mask, outside: Mask) -> None:
+        """Hold some units at 1 and others at 0 from now on."""
+        self._lowest = np.where(inside, _SUREST, -_SUREST)
+        self._highest = np.where(outside, -_SUREST, _SUREST)
+
+    def _gains(self) -> Floats:
+        worth = self._values @ (np.exp(self._log_weights) / self._largest) + self._bonus
+        return self._sizes * (worth + np.finfo(float).tiny ** 0.5)[self._strata]
+
+    def _utilities(self, x: Floats) -> Floats:
+        taken = np.bincount(self._strata, x * self._sizes, self._values.shape[0])
+        return self._baseline + taken @ self._values
+
+    def _update_multipliers(self, x: Floats, prices: Floats) -> None:
+        used = x @ self._loads
+        excess = np.log(used / self._room).clip(-1, 1)
+        # Looking one round ahead, as here and for the weights, damps the oscillation.
+        change = np.exp(_STEP * (2 * excess - self._excess))
+        least = _LEAST_SHARE * ((x * prices) @ self._members) / used
+        self._multipliers = np.maximum(self._multipliers * change, least)
+        self._bonus = min(max(self._bonus / change[-1], least[-1]), _MOST_BONUS)
+        self._excess = excess
+
+    def _update_weights(self, x: Floats) -> None:
+        lead = np.log1p(_close_up(np.log(self._utilities(x)), _WIDEST_LEAD))
+        log_weights = self._log_weights - _STEP * (2 * lead - self._lead)
+        # Only ratios matter, so the largest weight is brought back to 1.
+        self._log_weights, self._lead = -_close_up(-log_weights, _WIDEST_RATIO), lead
+        self._multipliers /= np.exp(log_weights.max())
+        self._bonus /= np.exp(log_weights.max())
+
+
+def _close_up(numbers: Floats, widest: float) -> Floats:
+    """Return how far above the least each number is, if no step exceeds ``widest``."""
+    order, heights = np.argsort(numbers), np.zeros(len(numbers))
+    heights[order[1:]] = np.cumsum(np.minimum(np.diff(numbers[order]), widest))
+    return heights

@@ -1,25 +1,26 @@
-"""Step 3: from marginals to rows, under a sampler's rules."""
+"""Steps 2 and 3 for a sampler: select the marginals, and draw rows by them."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._data.columns import renumber
-from .._data.tables import as_table, take_rows
-from .._utils.parameters import resolve_k
-from .._utils.typing import Ints
+from .._data.tables import as_table
+from .._utils.typing import Floats, Ints
 from ..rounding._repaired import one_row
-from . import in_memory
-from .backend import Backend
-from .fit import checks
+from .fit.memory import MemoryRows
 from .fit.request import Method, Request
 from .fit.result import Design, Fit
 from .groups import Grouping
 from .inputs import Inputs
-from .rules import Capped, Rules, draw_units, with_unit_means
+from .rules import (
+    CappedProblem,
+    CostlyRows,
+    Rules,
+    draw_units,
+    with_unit_means,
+    without_oversize,
+)
 from .select import select
 from .within import choose_by_features
 
@@ -28,81 +29,91 @@ def select_and_draw(
     inputs: Inputs, grouping: Grouping, request: Request, rules: Rules, method: Method
 ) -> tuple[Fit, Any]:
     """Return a sampler's fit, and the sorted positions of a draw."""
-    X, backend = inputs.X, inputs.backend
-    rules.check(grouping.n_rows, resolve_k(request.k, grouping.n_rows))
-    had = backend.group_totals(grouping, rules.already) if len(rules.already) else None
-    units, of_rows = rules.units, grouping
-    if units is not None:
-        grouping = with_unit_means(grouping, units)
-    rows = backend.read_rows(grouping.values, grouping.strata)
+    k = rules.resolve_k(request.k)
+    if not rules.is_plain:
+        return _select_and_draw_units(inputs, grouping, request, rules, method, k)
+    rows = inputs.backend.read_rows(grouping.values, grouping.strata)
+    had = _baseline(inputs, grouping, rules)
     fit = select(rows, grouping.names, request, exclude=rules.ineligible, baseline=had)
-    design, kept = fit.design, None
-    if rules.caps:
-        fit, kept, design = _keep_caps(fit, grouping, rules, method.rng)
-        grouping, units = grouping.take(kept), None if units is None else units[kept]
-        X = None if method.within == "random" else take_rows(as_table(X, "X"), kept)
-    if units is None:
-        drawn = draw(backend, design, grouping, X, method)
-    else:
-        row = one_row(of_rows.values)
-        drawn = draw_units(design.marginals, units, grouping, row, X, method)
-    if units is not None or rules.caps:
-        fit = replace(fit, design=fit.design.marginals_alone())
-    return fit, drawn if kept is None else kept[drawn]
+    return fit, _draw_rows(inputs, grouping, fit.design, rules.already, method)
 
 
-def _keep_caps(
-    fit: Fit, grouping: Grouping, rules: Rules, rng: np.random.Generator
-) -> tuple[Fit, Ints, Design]:
-    """Return the fit under the caps, the candidates for one draw, and their design."""
-    n, values = grouping.n_rows, sparse.csr_array(grouping.values, dtype=float)
-    strata = np.arange(n) if grouping.strata is None else grouping.strata
-    free = np.delete(np.arange(n), rules.ineligible)
-    problem, floors = fit.problem, fit.solution.floors
-    if fit.request.general:  # the strict mode, which only the candidates are solved by
-        problem = replace(problem, mode="exact", epsilon=0 * problem.epsilon)
-        floors = np.full(len(floors), np.inf)
-    capped = Capped(
-        values,
-        strata[free],
-        [cap.take(free) for cap in rules.caps],
-        None if rules.units is None else renumber(rules.units[free], n)[1],
-        problem,
-        partial(checks.check_enough, n=n, k=fit.k, rules=rules.names),
-    )
-    plan = capped.plan(fit.design.marginals[free], floors)
-    drawn = None if fit.request.general else capped.draw(plan, rng)
-    pool = free[capped.pack(plan, rng) if drawn is None else drawn]
-    few, request = grouping.take(pool), replace(fit.request, k=fit.k, verbose=0)
-    rows = in_memory.read_rows(few.values, few.strata)
-    among = select(rows, fit.names, request, baseline=fit.baseline)
-
-    marginals = np.zeros(n)
-    if drawn is None:  # a row's chance of being packed is not known
-        solution, marginals[pool] = among.solution, among.design.marginals
-    else:
-        solution, marginals[free] = plan.solution, plan.marginals
-    solution = replace(
-        fit.solution, utilities=solution.utilities, floors=solution.floors
-    )
-    design = fit.design._replace(marginals=marginals)
-    return replace(fit, solution=solution, design=design), pool, among.design
+def _baseline(inputs: Inputs, grouping: Grouping, rules: Rules) -> Floats | None:
+    """Return what each group has from the rows in ``already``."""
+    if not len(rules.already):
+        return None
+    if rules.costs is not None:
+        return rules.costs_by_group(grouping, rules.already)
+    return inputs.backend.group_totals(grouping, rules.already)
 
 
-def draw(
-    backend: Backend, design: Design, grouping: Grouping, X: Any, method: Method
+def _draw_rows(
+    inputs: Inputs, grouping: Grouping, design: Design, already: Ints, method: Method
 ) -> Any:
     """Let the rounding say how many rows each stratum gives, and ``within`` which."""
     rounding, within, rng = method
     marginals, strata = design.marginals, design.strata
-    if rounding == "srinivasan" and within != "random":  # which these do by themselves
-        return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)
-    if rounding == "repaired":
-        drawn = backend.draw_repaired(design, grouping, rng)
+    # The choice by features does Srinivasan's rounding itself, along similar strata.
+    if within == "random" or rounding != "srinivasan":
+        if rounding == "repaired":
+            drawn = inputs.backend.draw_repaired(design, grouping, rng)
+        else:
+            drawn = inputs.backend.make_draw(rounding, design)(rng)
+        if within == "random":
+            return drawn
+        sizes = np.bincount(strata)
+        counts = np.bincount(strata[drawn], minlength=len(sizes))
+        marginals = counts[strata] / sizes[strata]
+    X = as_table(inputs.X, "X")
+    return choose_by_features(within, marginals, strata, X, rng, already=already)
+
+
+def _select_and_draw_units(
+    inputs: Inputs,
+    grouping: Grouping,
+    request: Request,
+    rules: Rules,
+    method: Method,
+    k: float,
+) -> tuple[Fit, Ints]:
+    """Do the same under ``together``, ``cost`` or ``max_per``, on a table in memory."""
+    if rules.costs is not None and request.general:
+        raise ValueError(
+            f"cost cannot be used with {request.general}. Use mode='significant'."
+        )
+    had, means = _baseline(inputs, grouping, rules), with_unit_means(grouping, rules)
+    rules = without_oversize(rules, k)
+    k = min(k, rules.drawable.sizes.sum().item())
+
+    # `fit` is what the sampler reports, and `source` what the rows are drawn from.
+    fit = source = _select_units(means, request, rules, k, had)
+    if rules.caps:
+        units, capped = rules.drawable, CappedProblem(rules.drawable, means, fit)
+        plan = capped.plan()
+        rounded = capped.candidates(plan, method.rng)
+        rules.check_reached(units.sizes[rounded.bounds > 0].sum(), k)
+        rules = rules.without(units.rows_of(np.flatnonzero(rounded.bounds == 0)))
+        source = _select_units(means, replace(request, verbose=0), rules, k, had)
+        fit = capped.report(plan, rounded, source)
+
+    if rules.units is None and rules.costs is None:
+        drawn = _draw_rows(inputs, means, source.design, rules.already, method)
     else:
-        drawn = backend.make_draw(rounding, design)(rng)
-    if within == "random":
-        return drawn
-    sizes = np.bincount(strata)
-    marginals = np.bincount(strata[drawn], minlength=len(sizes))[strata] / sizes[strata]
-    return choose_by_features(within, marginals, strata, as_table(X, "X"), rng)
+        marginals, row = source.design.marginals, one_row(grouping.values)
+        drawn = draw_units(marginals, rules, means, row, k, inputs.X, method)
+        # Rows that only the size of the draw called for stand for themselves alone.
+        fit.design.marginals[drawn[marginals[drawn] == 0]] = 1
+    return replace(fit, design=fit.design.marginals_alone()), drawn
+
+
+def _select_units(
+    means: Grouping, request: Request, rules: Rules, k: float, had: Floats | None
+) -> Fit:
+    """Find the marginals without the caps, for a k that the units can reach."""
+    if rules.costs is None:
+        rows = MemoryRows(means.values, means.strata)
+    else:
+        rows = CostlyRows(means, rules)
+    return select(
+        rows, means.names, request, exclude=rules.ineligible, baseline=had, budget=k
+    )

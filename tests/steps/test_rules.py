@@ -12,7 +12,6 @@ from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import GridSearchCV, cross_validate
 
 from sklearn_leximax import LeximaxSampler, QuotaSampler
-from sklearn_leximax._steps.rules import allowances, prices
 
 CAPS = {
     "one": {"patient": 2},
@@ -117,24 +116,35 @@ def test_under_caps_the_worst_group_gets_the_optimum(seed, caps, k):
     assert values[sampler.sample_indices_].sum(axis=0).min() > best - 2
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_method_for_large_pools_comes_near_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(allowances, "_MOST_COLUMNS", 0)
-    monkeypatch.setattr(prices, "_SAMPLE_ROWS", 2000)
-    X, y = clinic(seed, 9000)
-    values, max_per = members(X, y), {"patient": 1}
-    sampler = LeximaxSampler(["sex", "ward"], 900, epsilon=0, max_per=max_per).fit(X, y)
-    worst = (sampler.marginals_ @ values).min()
-    assert worst >= 0.95 * best_worst_group(X, values, 900, max_per)
+@pytest.mark.parametrize("caps", ["one", "crossing"])
+def test_a_large_pool_comes_near_the_optimum_too(caps):
+    X, y = clinic(n=12_000)
+    values, max_per = members(X, y), CAPS[caps]
+    sampler = LeximaxSampler(["sex", "ward"], 2000, epsilon=0, max_per=max_per)
+    drawn = sampler.set_params(random_state=0).fit(X, y).sample_indices_
+    best = best_worst_group(X, values, 2000, max_per)
+    assert values[drawn].sum(axis=0).min() >= 0.97 * best
 
 
-def test_crossing_caps_on_a_large_pool_hold_but_warn(monkeypatch):
-    monkeypatch.setattr(allowances, "_MOST_COLUMNS", 0)
-    sampler = LeximaxSampler(["sex", "ward"], 170, max_per=CAPS["crossing"])
-    with pytest.warns(UserWarning, match="columns of max_per cross"):
-        X_subset, _ = sampler.fit_resample(*clinic())
-    assert len(X_subset) == 170
-    assert all(X_subset[name].value_counts().max() <= 2 for name in sampler.max_per)
+@pytest.mark.parametrize("kind", [LeximaxSampler, QuotaSampler])
+def test_crossing_caps_that_leave_room_for_even_groups_give_them(kind):
+    rng, n = np.random.default_rng(0), 20_000
+    sizes = {"a": 8, "b": 8, "patient": n // 5, "doctor": n // 50}
+    X = pd.DataFrame({name: rng.integers(it, size=n) for name, it in sizes.items()})
+    sampler = kind(["a", "b"], 2000, max_per={"patient": 1, "doctor": 7})
+    sampler.set_params(**{"epsilon": 0} if kind is LeximaxSampler else {})
+    assert sampler.set_params(random_state=0).fit(X).report()["rows"].min() >= 240
+
+
+def test_units_that_cannot_reach_the_fractional_optimum_warn():
+    """Each of the 100 doctors of one class has room for a visit and a half."""
+    visit = np.arange(1200) // 2
+    X = pd.DataFrame(
+        {"visit": visit, "doctor": np.where(visit < 200, visit // 2, visit)}
+    )
+    sampler = LeximaxSampler(k=600, epsilon=0, together="visit", max_per={"doctor": 3})
+    with pytest.warns(UserWarning, match="worst group gets over 5% less"):
+        assert sampler.fit(X, visit < 200).report()["rows"].tolist() == [200, 400]
 
 
 @pytest.mark.parametrize("mode", ["elementwise", "tradeoff", "strict-significant"])
@@ -173,6 +183,54 @@ def test_whole_units_are_leximax_in_rows():
     sampler = LeximaxSampler(["sex", "ward"], 200, epsilon=0, together="patient")
     worst = (sampler.fit(X, y).marginals_ @ values).min()
     assert worst == pytest.approx(best_worst_group(X, means, 200, {"site": 200}))
+
+
+@pytest.mark.filterwarnings("ignore:.*(Not all quotas|whole group|comes to only)")
+@pytest.mark.parametrize("seed", range(40))
+def test_a_draw_of_units_comes_as_near_to_k_as_any_subset(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice(rng.integers(1, 40, size=4), size=9)
+    totals = {0}
+    for size in sizes:
+        totals |= {total + size for total in totals}
+    ids, k = np.repeat(range(9), sizes), int(rng.integers(sizes.min(), sizes.sum()))
+    kind = [LeximaxSampler, QuotaSampler][seed % 2]
+    sampler = kind(k=k, together=0, random_state=seed).fit(ids[:, None], ids % 3)
+    assert abs(len(sampler.sample_indices_) - k) == min(abs(it - k) for it in totals)
+    assert (sampler.marginals_[sampler.sample_indices_] > 0).all()
+
+
+@pytest.mark.parametrize("kind", [LeximaxSampler, QuotaSampler])
+@pytest.mark.parametrize("huge", [60, 100, 1000])
+def test_one_huge_unit_does_not_move_k(kind, huge):
+    ids = np.append(np.zeros(huge, int), np.arange(1000) // 2 + 1)
+    for seed in range(6):
+        sampler = kind(k=100, together=0, random_state=seed)
+        y_subset = sampler.fit_resample(ids[:, None], np.arange(len(ids)) % 2)[1]
+        assert np.bincount(y_subset).tolist() == [50, 50]
+
+
+def test_a_draw_warns_of_what_the_size_of_its_units_costs():
+    ids = np.repeat([0, 1, 2], [1000, 20, 30])[:, None]
+    with pytest.warns(UserWarning, match="comes to only 50 of k=100"):
+        assert len(LeximaxSampler(k=100, together=0).fit_resample(ids)[0]) == 50
+    ids = np.repeat(range(21), [7] + [10] * 20)[:, None]
+    with pytest.warns(UserWarning, match="leaves out a whole group"):
+        LeximaxSampler(k=100, epsilon=0, together=0).fit(ids, ids[:, 0] == 0)
+
+
+@pytest.mark.parametrize("within", ["spread", "typical"])
+@pytest.mark.parametrize(
+    "rule", [{}, {"together": "pair"}, {"max_per": {"pair": 1}}], ids=str
+)
+def test_a_second_batch_keeps_away_from_the_first(within, rule):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 8)).repeat(20, axis=0) + rng.normal(0, 1e-3, (800, 8))
+    given = {"sensitive_features": {"pair": np.arange(800) // 2}} if rule else {}
+    sampler = LeximaxSampler(k=12, within=within, random_state=0, **rule)
+    first = sampler.fit(X, **given).sample_indices_
+    second = sampler.fit(X, already=first, **given).sample_indices_
+    assert not set(first // 20) & set(second // 20)
 
 
 def test_parity_holds_under_a_cap():

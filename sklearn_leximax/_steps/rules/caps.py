@@ -1,106 +1,220 @@
-"""Caps on the rows that share a value of a column."""
+"""Leximax under ``max_per``, in two steps that leave the solver unaware of the caps.
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+1. Each unit gets an *upper bound* on its marginal, such that the caps hold even if all
+   units reach their bounds. Solving within those bounds gives the marginals.
+2. The bounds are rounded to *candidates*: units that keep the caps even if all of them
+   are drawn. Any way of drawing among the candidates then keeps the caps.
+
+Both steps first try the plain thing, which is enough when the caps leave slack. If the
+groups lose by it, they turn to `PrimalDual`, with twice as many rounds on each try.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..._data.columns import MISSING, Column
-from ..._utils.typing import Ints, Mask, Matrix
-from ..groups import read_named_column
+from ..._solver import PrimalDual, Solution
+from ..._utils.monitor import Monitor
+from ..._utils.typing import Floats, Ints
+from ..._utils.warn import warn
+from ...rounding._repaired import one_row
+from ..fit.result import Fit
+from ..groups import Grouping
+from .packing import Units, fit_alone
+from .sizes import race
+from .weighted import solve_weighted
 
-
-class Cap(NamedTuple):
-    """Row i has the value ``codes[i]``, and a draw may hold ``room[v]`` rows of v."""
-
-    codes: Ints
-    room: np.ndarray
-
-    def sizes(self) -> Ints:
-        return np.bincount(self.codes, minlength=len(self.room))
-
-    def take(self, rows: Ints) -> "Cap":
-        return Cap(self.codes[rows], self.room)
-
-    def load(self, rows: Ints) -> Ints:
-        """Return how many of these rows each value has."""
-        return np.bincount(self.codes[rows], minlength=len(self.room))
-
-
-def number_ids(column: Column) -> Ints:
-    """Return each row's code, with a new one for each row whose id is missing."""
-    codes, missing = column.codes.astype(np.intp), column.codes == MISSING
-    codes[missing] = len(column.values) + np.arange(np.count_nonzero(missing))
-    return codes
+_ROUNDS = 25, 25, 50, 100, 200, 400  # for the tries after the plain one
+# Floors that differ by less than this share count as equal, which ends the tries.
+_CLOSE = 0.005
+# With fewer units than this, rounds are cheap. The search then goes on after a try that
+# gained nothing, and a dive that falls short is repeated.
+_SMALL, _DIVES = 10_000, 3
+# A dive takes this share of what is left of k in each step, which leaves a thousandth
+# after the last. Larger steps or fewer rounds cost the worst group several percent.
+_DIVE_SHARE, _DIVE_STEPS, _DIVE_ROUNDS = 0.2, 30, 8
+_FILLING_PASSES = 5  # each uses most of the room that the one before left
 
 
-def read_caps(
-    max_per: Mapping[Any, int] | None, X: Any, sensitive_features: Any, already: Ints
-) -> list[Cap]:
-    """Return the room that the rows ``already`` leave, the finest column first."""
-    caps = []
-    for key, limit in (max_per or {}).items():
-        codes = number_ids(read_named_column("max_per", key, X, sensitive_features))
-        caps.append(Cap(codes, np.full(codes.max() + 1, min(limit, len(codes)))))
-    return sorted(spend(caps, already), key=lambda cap: -len(cap.room))
+class Plan(NamedTuple):
+    """The best marginals within some upper bounds, for each unit."""
+
+    bounds: Floats
+    marginals: Floats
+    solution: Solution
+    is_full: bool  # whether the bounds leave room for k
 
 
-def spend(caps: Sequence[Cap], rows: Ints) -> list[Cap]:
-    """Return the room that is left once these rows are taken."""
-    return [Cap(cap.codes, np.maximum(cap.room - cap.load(rows), 0)) for cap in caps]
+class CappedProblem:
+    """Leximax on some units under their caps, starting from the ``fit`` without."""
+
+    def __init__(self, units: Units, grouping: Grouping, fit: Fit) -> None:
+        self._units, self._fit, self._problem = units, fit, fit.problem
+        self._values, self._strata = grouping.values, units.per_unit(grouping.strata)
+        self._uncapped = units.per_unit(fit.design.marginals)
+        self._ideal = fit.solution.floors
+        if fit.request.general:  # too slow for a search, so only the last solve uses it
+            self._problem = replace(fit.problem, mode="exact", epsilon=0 * fit.baseline)
+            self._ideal = np.full(len(fit.names), fit.solution.best_alone.max())
+        can_overflow = units.loads.sum(axis=0) > units.room
+        self._loads, self._room = units.loads[:, can_overflow], units.room[can_overflow]
+
+    def plan(self) -> Plan:
+        """Find the upper bounds that serve the groups best."""
+        best = last = self._solve(self._fill(self._uncapped))
+        for turn, n_rounds in enumerate(_ROUNDS):
+            if _reaches(best, self._ideal):
+                break
+            before, last = last, self._solve(self._fill(self._search.run(n_rounds)))
+            best = _better(best, last)
+            floors = last.solution.floors
+            is_steady = abs(before.solution.floors - floors) <= 2 * _margin(floors)
+            if turn >= (3 if len(self._strata) < _SMALL else 1) and is_steady.all():
+                break
+        return best
+
+    def candidates(self, plan: Plan, rng: np.random.Generator) -> Plan:
+        """Round the bounds to 0 and 1, so that the groups lose as little as can be.
+
+        The result comes to k, unless no units do.
+        """
+        floors = self._integer_floors(plan)
+        order = race(_odds(plan.bounds), rng)
+        best = self._pack(order, plan)
+        for _ in range(_DIVES if len(order) < _SMALL else 1):
+            if _reaches(best, floors):
+                break
+            dived = self._dive(plan.marginals, rng)
+            first = np.append(dived, order[~np.isin(order, dived, kind="table")])
+            best = _better(best, self._pack(first, plan))
+        return best
+
+    def report(self, plan: Plan, rounded: Plan, among_candidates: Fit) -> Fit:
+        """Return the fit under the caps, with the marginals that best describe a draw.
+
+        Those are the plan's, unless the candidates have strayed far from it. Then the
+        chances among the candidates are all that is known.
+        """
+        fit, floors = self._fit, plan.solution.floors
+        is_lost = rounded.solution.floors < 0.95 * self._integer_floors(plan)
+        if falls_short := is_lost[floors <= 1.05 * floors.min()].any():
+            warn(
+                "Under max_per, the worst group gets over 5% less than if rows "
+                "and units could be split. No better rows were found; report() gives "
+                "each group's count. Loosen the caps, or lower k."
+            )
+        # Weighted by the inverse marginals, a draw should stand for the pool once.
+        weighted = rounded.marginals @ (1 / (plan.marginals + 1e-30))
+        strays = weighted > 2 * np.count_nonzero(plan.marginals)
+        found, marginals = plan.solution, self._units.per_row(plan.marginals)
+        if falls_short or strays or fit.request.general or not plan.is_full:
+            found, marginals = (
+                among_candidates.solution,
+                among_candidates.design.marginals,
+            )
+        solution = replace(fit.solution, utilities=found.utilities, floors=found.floors)
+        design = fit.design._replace(marginals=marginals)
+        return replace(fit, solution=solution, design=design)
+
+    def _integer_floors(self, plan: Plan) -> Floats:
+        """Round a plan's floors down to what an integer number of units can give."""
+        one_unit = self._units.sizes.mean() * one_row(self._values)
+        return np.floor(plan.solution.floors / one_unit + 0.01) * one_unit
+
+    def _dive(self, x: Floats, rng: np.random.Generator) -> Ints:
+        """Take units a few at a time, and let the others adapt to them in between."""
+        units, taken, room = self._units, np.arange(0), self._units.room
+        inside, free = np.zeros(len(x), dtype=bool), fit_alone(units.loads, room)
+        for _ in range(_DIVE_STEPS):
+            left, at = self._problem.k - units.sizes[taken].sum(), np.flatnonzero(free)
+            if left <= 0 or not len(at):
+                break
+            order = at[race(_odds(x[at]), rng)]
+            n_next = 1 + np.sum(np.cumsum(units.sizes[order]) < _DIVE_SHARE * left)
+            new = units.take_in_order(order[:n_next], room)
+            taken, room = np.append(taken, new), room - units.loads[new].sum(axis=0)
+            inside[new] = True
+            free = fit_alone(units.loads, room) & ~inside
+            self._search.fix(inside, outside=~inside & ~free)
+            x = self._search.run(_DIVE_ROUNDS)
+        return taken
+
+    @cached_property
+    def _search(self) -> PrimalDual:
+        # A group or a cap that no unit touches would have no logarithm.
+        present = np.bincount(self._strata, minlength=self._values.shape[0])
+        served = present @ self._values > 0
+        baseline = self._problem.baseline[served]
+        return PrimalDual(
+            self._values[:, served],
+            self._strata,
+            self._units.sizes,
+            self._loads,
+            self._room,
+            replace(self._problem, baseline=baseline),
+            self._uncapped,
+        )
+
+    def _fill(self, x: Floats) -> Floats:
+        """Scale x to upper bounds that keep the caps, and leave little room unused.
+
+        In each pass a cap shares its room among its units that are not yet at 1, in
+        proportion to their bounds. A unit takes the least that one of its caps offers.
+        """
+        loads, bounds, full = self._loads, x + 1e-9, np.zeros(len(x), dtype=bool)
+        capped = np.diff(loads.indptr) > 0
+        starts, factors = loads.indptr[:-1][capped], np.full(len(x), np.inf)
+        for _ in range(_FILLING_PASSES):
+            offers = (self._room - full @ loads) / ((bounds * ~full) @ loads + 1e-300)
+            factors[capped] = np.minimum.reduceat(offers[loads.indices], starts)
+            bounds = np.minimum(bounds * factors, 1).clip(full)
+            full = bounds == 1
+        return bounds
+
+    def _pack(self, order: Ints, plan: Plan) -> Plan:
+        """Take units in order, and solve among them.
+
+        Units to which the plan gives no chance are taken only if k needs them.
+        """
+        units, k, wanted = self._units, self._problem.k, plan.marginals[order] > 0
+        taken = units.take_in_order(order[wanted], units.room)
+        if units.sizes[taken].sum() < k:
+            taken = units.pack(np.append(order[wanted], order[~wanted]), k, taken)
+        return self._solve(1.0 * np.bincount(taken, minlength=len(order)))
+
+    def _solve(self, bounds: Floats) -> Plan:
+        units, problem = self._units, self._problem
+        solution, marginals = solve_weighted(
+            self._values, self._strata, units, bounds, problem, Monitor()
+        )
+        return Plan(
+            bounds, marginals, solution, bounds @ units.sizes > (1 - 1e-9) * problem.k
+        )
 
 
-def are_nested(caps: Sequence[Cap]) -> bool:
-    """Tell whether rows that share a value of one cap share one of the next."""
-    for fine, coarse in pairwise(caps):
-        above = np.empty(len(fine.room), dtype=np.intp)
-        above[fine.codes] = coarse.codes
-        if (above[fine.codes] != coarse.codes).any():
-            return False
-    return True
+def _odds(chances: Floats) -> Floats:
+    return chances / (1 + 1e-6 - chances)
 
 
-def first_within_caps(order: Ints, caps: Sequence[Cap], k: int) -> Ints:
-    """Take the rows in this order, skipping those without room, until there are k.
-
-    The result keeps the order. It is shorter than k if the rows run out.
-    """
-    if not caps:
-        return order[:k]
-    return order[fit_in_turn(*loads_of(caps, order))][:k]
+def _margin(floors: Floats) -> Floats:
+    """Return by how much each floor may be missed: a larger share for richer groups."""
+    poorest = floors[floors > 0].min(initial=floors.max())
+    return _CLOSE * floors * np.clip(floors / (poorest or 1), 1, 4)
 
 
-def loads_of(caps: Sequence[Cap], rows: Ints) -> tuple[Matrix, Ints]:
-    """Return the caps as inequalities on these rows: ``x @ loads <= room``."""
-    starts = np.cumsum([0, *(len(cap.room) for cap in caps)])
-    at = np.column_stack([cap.codes[rows] for cap in caps]) + starts[:-1]
-    entries = np.ones(at.size, int), at.ravel(), np.arange(0, at.size + 1, len(caps))
-    loads = sparse.csr_array(entries, shape=(len(rows), starts[-1]))
-    return loads, np.concatenate([cap.room for cap in caps])
+def _reaches(plan: Plan, floors: Floats) -> bool:
+    """Tell whether a plan comes to k, and nearly to these floors."""
+    return plan.is_full and bool(
+        (plan.solution.floors >= floors - _margin(floors)).all()
+    )
 
 
-def fit_in_turn(loads: Matrix, room: Ints) -> Mask:
-    """Mark each item whose loads fit in the room that the marked ones before it leave.
-
-    Each round takes the items that would fit even if all before them were taken, and
-    drops those that no longer fit at all.
-    """
-    taken, waiting = np.zeros(loads.shape[0], bool), np.arange(loads.shape[0])
-    while len(waiting):
-        waiting = waiting[fit_alone(loads[waiting], room)]
-        queues = sparse.csc_array(loads[waiting])
-        running = np.append(0, np.cumsum(queues.data))
-        limits = np.repeat(running[queues.indptr[:-1]] + room, np.diff(queues.indptr))
-        in_doubt = np.zeros(len(waiting), dtype=bool)
-        in_doubt[queues.indices[running[1:] > limits]] = True
-        taken[waiting[~in_doubt]] = True
-        room, waiting = room - ~in_doubt @ queues, waiting[in_doubt]
-    return taken
-
-
-def fit_alone(loads: Matrix, room: Ints) -> Mask:
-    """Mark the items that break no cap by themselves."""
-    too_much = np.append(0, np.cumsum(loads.data > room[loads.indices]))
-    return np.diff(too_much[loads.indptr]) == 0
+def _better(earlier: Plan, later: Plan) -> Plan:
+    """Prefer a plan that comes to k, and then the better one as leximax sees it."""
+    if earlier.is_full != later.is_full:
+        return earlier if earlier.is_full else later
+    before, after = np.sort(earlier.solution.floors), np.sort(later.solution.floors)
+    first = np.argmax(~np.isclose(before, after, rtol=_CLOSE, atol=0))
+    return earlier if before[first] > after[first] else later

@@ -14,6 +14,7 @@ the caps (A. Schrijver, "Combinatorial Optimization", Springer, 2003):
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,15 +32,23 @@ _KEPT_GAP = 0.01  # proving that not one more unit can be kept would take most t
 class Units:
     """The units that may be drawn. Without ``together``, each row is a unit."""
 
-    of_row: Ints  # each row's unit, or -1 if the row is ineligible
+    members: Matrix  # sparse: a 1 for each row of each unit
     sizes: np.ndarray  # what each unit takes of k: its rows, or their cost
     loads: Matrix  # sparse: how many rows each unit has of each capped value
     room: Ints  # how many more rows each capped value may have
     nested: bool  # whether each capped column lies inside the next, and units are rows
 
+    def rows_of(self, units: Ints) -> Ints:
+        """Return the rows of these units, unit by unit."""
+        return self.members[units].indices.astype(np.intp)
+
     def per_row(self, of_units: np.ndarray) -> np.ndarray:
-        """Give each row its unit's entry, and ineligible rows 0."""
-        return np.append(of_units, of_units.dtype.type(0))[self.of_row]
+        """Give each row its unit's number, and ineligible rows 0."""
+        return of_units @ self.members
+
+    def per_unit(self, of_rows: Any) -> np.ndarray:
+        """Give each unit the entry that its rows share."""
+        return of_rows[self.members.indices[self.members.indptr[:-1]]]
 
     def take_in_order(self, order: Ints, room: Ints) -> Ints:
         """Return the units of ``order`` that fit in the room that earlier ones leave.
@@ -67,12 +76,15 @@ class Units:
         """
         taken = self.take_in_order(order, self.room)
         lacking = k - self.sizes[taken].sum()
-        if lacking <= 0 or len(taken) == len(order):
+        is_matroid = self.nested and np.ptp(self.sizes) == 0
+        if lacking <= 0 or len(taken) == len(order) or is_matroid:
             return taken
         chosen = np.zeros(len(order), dtype=bool)
         if self.nested:
             chosen[self._larger_first(order, k)] = True
-        elif (self.sizes == 1).all() and self.loads.nnz == 2 * len(order):
+        elif (
+            self.sizes == 1
+        ).all() and self.loads.sum() == 2 * self.members.nnz == 2 * len(order):
             chosen[taken] = True
             chosen ^= self._augmenting_paths(chosen, int(np.ceil(lacking)))
         else:

@@ -1,56 +1,101 @@
 """A sampler's rules about rows, read from its arguments."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..._data.columns import renumber
-from ..._utils.typing import Ints
-from ..fit.checks import check_enough
+from ..._data.columns import kind_of, number_ids, read_column, read_numbers, renumber
+from ..._utils.parameters import is_int, resolve_k
+from ..._utils.typing import Floats, Ints, Matrix
+from ..groups import Grouping, find_named_column, read_named_column
 from ..inputs import Inputs, read_ineligible
-from .caps import Cap, are_nested, fit_alone, loads_of, read_caps
-from .packing import Units
-from .sizes import nearest_total, within_budget
-from .units import read_units, sum_by_unit
+from .packing import Units, fit_alone
+from .sizes import nearest_total
 
 
-class Rules(NamedTuple):
+class Cap(NamedTuple):
+    """Row i has the value ``codes[i]``, and a draw may hold ``room[v]`` rows of v."""
+
+    codes: Ints
+    room: Ints
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What every draw must obey. See `read_rules`."""
+
+    n_rows: int
     ineligible: Ints  # the rows that no draw may hold, with the rest of their units
     already: Ints
-    units: Ints | None
-    caps: list[Cap]
-    names: str  # the rules in force, for messages
-    n_rows: int = 0
+    units: Ints | None  # each row's unit, if `together` is set
+    caps: list[Cap]  # the column with the most values first
+    costs: Floats | None
+    names: tuple[str, ...]  # the rules in force, for messages
 
-    @classmethod
-    def read(
-        cls,
-        together: Any,
-        max_per: Mapping[Any, int] | None,
-        X: Any,
-        sensitive_features: Any,
-        ineligible: Ints,
-        already: Ints,
-    ) -> Self:
-        units = read_units(together, X, sensitive_features)
-        caps = read_caps(max_per, X, sensitive_features, already)
-        in_force = {
-            "exclude": len(ineligible) > len(already),
-            "already": len(already),
-            f"together={together!r}": units is not None,
-            f"max_per={max_per!r}": caps,
-        }
-        if units is not None:
-            allowed = np.ones(units.max() + 1, dtype=bool)
-            if caps:
-                loads, room = loads_of(caps, np.arange(len(units)))
-                allowed = fit_alone(sum_by_unit(units, loads), room)
-            allowed[units[ineligible]] = False
-            ineligible = np.flatnonzero(~allowed[units])
-        names = " and ".join(name for name, given in in_force.items() if given)
-        return cls(ineligible, already, units, caps, names)
+    def resolve_k(self, k: float) -> Any:
+        """Return the number of rows or the budget that a valid ``k`` asks for.
+
+        A k that one rule alone puts out of reach is refused here, before any work.
+        """
+        if self.costs is None:
+            k = resolve_k(k, self.n_rows)
+        elif not is_int(k):
+            k = float(k) * self.size_of(slice(None))
+        self.check_reached(self.size_of(slice(None)) - self.size_of(self.ineligible), k)
+        if self.is_plain:
+            return k
+        units = self.drawable
+        dearest = 1 if self.costs is None else self.costs.max()
+        for cap in self.caps:
+            n_free = np.bincount(np.delete(cap.codes, self.ineligible))
+            self.check_reached(
+                dearest * np.minimum(n_free, cap.room[: len(n_free)]).sum(), k
+            )
+        if k < (smallest := units.sizes.min()):
+            has = (
+                f"has {smallest} rows" if self.costs is None else f"costs {smallest:g}"
+            )
+            raise ValueError(
+                f"With {' and '.join(self.names)}, the smallest unit that can be drawn "
+                f"{has}, but k={k:g}. Raise k: it is the total, not a number of units."
+            )
+        return k
+
+    def check(self, n: int, k: int) -> None:
+        self.resolve_k(k)
+
+    def check_reached(self, most: float, k: float) -> None:
+        """Refuse a k above the ``most`` that the rules allow."""
+        if most < k * (1 - 1e-12):
+            what = f"{most} of the {self.n_rows} rows can be drawn"
+            what = what if self.costs is None else f"{most:.10g} can be spent"
+            raise ValueError(
+                f"With {' and '.join(self.names)}, at most {what}, but k={k:.10g}. "
+                "Lower k, or loosen the rules."
+            )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any k rows that are not ineligible make a valid draw."""
+        return self.units is None and not self.caps and self.costs is None
+
+    def size_of(self, rows: Ints | slice) -> Any:
+        """Return how much of k some rows take: their cost, or else their number."""
+        if self.costs is not None:
+            return self.costs[rows].sum()
+        return self.n_rows if isinstance(rows, slice) else len(rows)
+
+    def costs_by_group(self, grouping: Grouping, rows: Ints | slice) -> Floats:
+        """Return what some rows are worth to each group, counting their costs."""
+        assert self.costs is not None
+        at = np.arange(self.n_rows) if grouping.strata is None else grouping.strata
+        costs = np.bincount(at[rows], self.costs[rows], grouping.values.shape[0])
+        return costs @ grouping.values
 
     def whole_units(self, rows: Ints) -> Ints:
         """Return these rows and the rest of their units, sorted."""
@@ -58,64 +103,55 @@ class Rules(NamedTuple):
             return np.unique(rows)
         return np.flatnonzero(np.isin(self.units, self.units[rows]))
 
+    def without(self, rows: Ints, *reason: str) -> Self:
+        """Return the rules with these rows ineligible as well."""
+        ineligible = self.whole_units(np.append(self.ineligible, rows))
+        if len(ineligible) == len(self.ineligible):
+            return self
+        return replace(self, ineligible=ineligible, names=self.names + reason)
+
     def take(self, rows: Ints) -> Self:
         """Return the rules on these rows alone, which must be complete units."""
-        return self._replace(
+        return replace(
+            self,
+            n_rows=len(rows),
             ineligible=np.flatnonzero(np.isin(rows, self.ineligible)),
             already=np.flatnonzero(np.isin(rows, self.already)),
             units=None if self.units is None else self.units[rows],
-            caps=[cap.take(rows) for cap in self.caps],
-            n_rows=len(rows),
-        )
-
-    def drawable(self) -> Units:
-        """Return the units that may be drawn, with their sizes and their loads."""
-        rows = np.delete(np.arange(self.n_rows), self.ineligible)
-        of_row = np.full(self.n_rows, -1)
-        ids = rows if self.units is None else self.units[rows]
-        of_row[rows] = own = renumber(ids, ids.max() + 1)[1]
-        loads, room = sparse.csr_array((len(rows), 0), dtype=int), rows[:0]
-        if self.caps:
-            loads, room = loads_of(self.caps, rows)
-        nested = self.units is None and are_nested(self.caps)
-        return Units(
-            of_row, np.bincount(own), sum_by_unit(own, loads).astype(int), room, nested
+            caps=[Cap(cap.codes[rows], cap.room) for cap in self.caps],
+            costs=None if self.costs is None else self.costs[rows],
         )
 
     def reserve(self, k: int, rng: np.random.Generator) -> Ints:
         """Return random rows among which a subset of k keeps the rules."""
-        if self.units is None and not self.caps:
+        if self.is_plain:
             return self.already[:0]
-        units = self.drawable()
+        units = self.drawable
         order = rng.permutation(len(units.sizes))
         packed = units.pack(order, k, preferred=order[:0])
-        self.check_reached(units.sizes[packed].sum(), k)
-        sizes, every = units.sizes[packed], np.arange(len(packed))
-        chosen = within_budget(sizes, np.cumsum(sizes) <= k, every, k)
-        # At least k rows, and among them some that come as near to k as any can.
-        chosen = nearest_total(sizes, chosen, every, k) | (np.cumsum(sizes) - sizes < k)
-        return np.flatnonzero(np.isin(units.of_row, packed[chosen]))
+        sizes, flips = units.sizes[packed], np.arange(len(packed))[::-1]
+        self.check_reached(sizes.sum(), k)
+        enough = np.cumsum(sizes) - sizes < k
+        nearest = nearest_total(sizes, enough, flips, k)
+        return np.sort(units.rows_of(packed[enough | nearest]))
 
-    def check_reached(self, most: float, k: float) -> None:
-        """Refuse a k above the most that the rules allow."""
-        check_enough(most, self.n_rows, k, self.names)
-
-    def check(self, n: int, k: int) -> None:
-        """Refuse a k that one of the rules puts out of reach."""
-        most = n - len(self.ineligible)
-        for cap in self.caps:
-            sizes = cap.sizes() - cap.load(self.ineligible)
-            most = min(most, np.minimum(sizes, cap.room).sum())
-        check_enough(most, n, k, self.names)
+    @cached_property
+    def drawable(self) -> Units:
+        """The units that may be drawn, with their sizes and their loads on the caps."""
+        rows = np.delete(np.arange(self.n_rows), self.ineligible)
+        members = _indicator(rows, self.n_rows)
         if self.units is not None:
-            shortest = np.delete(
-                np.bincount(self.units), self.units[self.ineligible]
-            ).min()
-            if k < shortest:
-                raise ValueError(
-                    f"With {self.names}, the smallest unit that can be drawn has "
-                    f"{shortest} rows, but k={k}. Raise k: it counts rows, not units."
-                )
+            ids, own = renumber(self.units[rows], self.units.max() + 1)
+            members = (_indicator(own, len(ids)).T @ members).tocsr()
+        blocks = [members @ _indicator(cap.codes, len(cap.room)) for cap in self.caps]
+        no_caps = sparse.csr_array((members.shape[0], 0), dtype=int)
+        return Units(
+            members,
+            np.diff(members.indptr) if self.costs is None else members @ self.costs,
+            sparse.hstack([*blocks, no_caps], format="csr"),
+            np.concatenate([*(cap.room for cap in self.caps), rows[:0]]),
+            nested=self.units is None and all(map(_is_inside, pairwise(self.caps))),
+        )
 
 
 def read_rules(
@@ -123,10 +159,78 @@ def read_rules(
     n: int,
     together: Any = None,
     max_per: Mapping[Any, int] | None = None,
+    cost: Any = None,
 ) -> Rules:
-    """Read ``exclude``, ``already`` and the columns that the rules name."""
-    positions = read_ineligible(inputs.exclude, inputs.already, n)
-    rules = Rules.read(
-        together, max_per, inputs.X, inputs.sensitive_features, *positions
+    """Read ``exclude``, ``already`` and the columns that the rules name.
+
+    Without ``together``, ``max_per`` and ``cost``, the result holds nothing of length
+    n, and so also serves a table on Dask.
+    """
+    tables = inputs.X, inputs.sensitive_features
+    ineligible, already = read_ineligible(inputs.exclude, inputs.already, n)
+    units = costs = None
+    if together is not None:
+        units = number_ids(read_named_column("together", together, *tables))
+    if cost is not None:
+        excluded = np.setdiff1d(ineligible, already, assume_unique=True)
+        costs = _read_costs(cost, find_named_column("cost", cost, *tables), excluded)
+    caps = []
+    for key, limit in (max_per or {}).items():
+        codes = number_ids(read_named_column("max_per", key, *tables))
+        used = np.bincount(codes[already], minlength=codes.max() + 1)
+        caps.append(Cap(codes, np.maximum(min(limit, n) - used, 0)))
+    caps.sort(key=lambda cap: -len(cap.room))
+
+    in_force = {
+        "exclude": len(ineligible) > len(already),
+        "already": len(already),
+        f"together={together!r}": units is not None,
+        f"max_per={max_per!r}": caps,
+        f"cost={cost!r}": costs is not None,
+    }
+    names = tuple(name for name, given in in_force.items() if given)
+    rules = Rules(n, ineligible, already, units, caps, costs, names)
+    if units is None and not caps:
+        return rules
+    every = rules.drawable
+    return rules.without(
+        every.rows_of(np.flatnonzero(~fit_alone(every.loads, every.room)))
     )
-    return rules._replace(n_rows=n)
+
+
+def _read_costs(key: Any, entries: Any, excluded: Ints) -> Floats:
+    """Return each row's cost. An excluded row that has none costs 0."""
+    if (numbers := read_numbers(entries)) is None:
+        # Lists and columns of objects, which may still hold nothing but numbers.
+        column = read_column(str(key), entries)
+        if len(column.values) and kind_of(column.values) != "numbers":
+            raise TypeError(
+                f"cost names {key!r}, which does not hold numbers. Name a column of "
+                "positive numbers, such as each text's length."
+            )
+        numbers = np.append(column.values.astype(float), np.nan)[column.codes]
+    costs = numbers.astype(float)
+    valid = (costs > 0) & (costs < np.inf)
+    if len(bad := np.setdiff1d(np.flatnonzero(~valid), excluded)):
+        found = "a missing value" if np.isnan(costs[bad[0]]) else f"{costs[bad[0]]:g}"
+        raise ValueError(
+            f"cost={key!r} must hold finite numbers above 0, but has {found} at row "
+            f"{bad[0]} ({len(bad)} such rows in all). Give those rows a cost, or pass "
+            "them as exclude."
+        )
+    costs[~valid] = 0
+    return costs
+
+
+def _indicator(codes: Ints, n_codes: int) -> Matrix:
+    """Return the sparse matrix that has a 1 in column ``codes[i]`` of each row i."""
+    entries = np.ones(len(codes), dtype=int), codes, np.arange(len(codes) + 1)
+    return sparse.csr_array(entries, shape=(len(codes), n_codes))
+
+
+def _is_inside(caps: tuple[Cap, Cap]) -> bool:
+    """Tell whether rows that share a value of the first cap share one of the second."""
+    fine, coarse = caps
+    above = np.empty(len(fine.room), dtype=np.intp)
+    above[fine.codes] = coarse.codes
+    return bool((above[fine.codes] == coarse.codes).all())

@@ -5,7 +5,7 @@ import numpy as np
 from ..._utils.typing import Ints, Mask
 from .packing import fit_alone
 from .read import Rules
-from .sizes import nearest_total, within_budget
+from .sizes import nearest_total
 
 
 class Selection:
@@ -21,20 +21,19 @@ class Selection:
     """
 
     def __init__(self, rules: Rules) -> None:
-        self._rules, self._units = rules, rules.drawable()
+        self._rules, self._units = rules, rules.drawable
+        numbers = 1 + np.arange(len(self._units.sizes))
+        self._unit_of = self._units.per_row(numbers) - 1  # -1 for an ineligible row
         self._set(np.empty(0, dtype=np.intp))
 
     @property
     def rows(self) -> Ints:
-        turns = np.zeros(len(self._units.sizes), dtype=np.intp)
-        turns[self._added] = 1 + np.arange(len(self._added))
-        rows = np.flatnonzero(turns := self._units.per_row(turns))
-        return rows[np.argsort(turns[rows], kind="stable")]
+        return self._units.rows_of(self._added)
 
     def free(self) -> Mask:
         """Mark the rows that may still be added."""
         fits = fit_alone(self._units.loads, self._room)
-        return self._units.per_row(fits & ~self._chosen)
+        return self._units.per_row(fits & ~self._chosen) > 0
 
     def add(self, order: Ints, limit: int) -> Ints:
         """Add the rows of ``order`` that fit, each with its unit, and return them.
@@ -52,8 +51,7 @@ class Selection:
             self._room = self._room - units.loads[taken].sum(axis=0)
             limit -= units.sizes[taken].sum()
             waiting = waiting[~self._chosen[waiting]]
-        rows = self.rows if len(self._added) > n_before else self._added[:0]
-        return rows[units.sizes[self._added[:n_before]].sum() :]
+        return units.rows_of(self._added[n_before:])
 
     def complete(self, k: int, order: Ints) -> Ints:
         """Bring the subset to k rows, or as near as the units allow, and return them.
@@ -70,7 +68,6 @@ class Selection:
         chosen = np.cumsum(sizes) <= k
         # New units are flipped first, and then the others from the last one added.
         flips = np.append(np.flatnonzero(is_new), np.flatnonzero(~is_new)[::-1])
-        chosen = within_budget(sizes, chosen, flips, k)
         self._set(packed[nearest_total(sizes, chosen, flips, k)])
         return self.rows
 
@@ -80,7 +77,7 @@ class Selection:
         self._room = self._units.room - self._chosen @ self._units.loads
 
     def _units_of(self, rows: Ints) -> Ints:
-        units = self._units.of_row[np.asarray(rows, dtype=np.intp)]
+        units = self._unit_of[np.asarray(rows, dtype=np.intp)]
         return _first_of_each(units[units >= 0])
 
 

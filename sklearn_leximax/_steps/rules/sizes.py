@@ -14,9 +14,17 @@ import numpy as np
 from ..._data.columns import sort_codes
 from ..._utils.typing import Floats, Ints, Mask
 
-# The search ignores flips whose running total strays further than this, or than four of
-# the largest unit. That bounds its time, and loses nothing for sizes up to 45 rows.
-_WIDEST_SEARCH = 45**2
+# The search keeps the best total that it has found after this many additions, about a
+# third of a second. It takes so many only if units have thousands of rows, or if k is
+# out of reach for units of many different sizes.
+_MOST_WORK = 3_000_000
+
+
+def race(rates: Floats, rng: np.random.Generator) -> Ints:
+    """Return a random order, in which each comes next in proportion to its rate."""
+    times = rng.standard_exponential(len(rates)) / (rates + 1e-30)
+    # Positive floats are in the same order as their bits, which sort far faster.
+    return sort_codes(times.astype(np.float32).view(np.int32))[1]
 
 
 def within_budget(sizes: Floats, chosen: Mask, order: Ints, budget: float) -> Mask:
@@ -47,26 +55,29 @@ def _first_fit(sizes: Floats, order: Ints, amount: float, enough: float) -> Ints
     return taken
 
 
-def nearest_total(sizes: Ints, chosen: Mask, order: Ints, k: int) -> Mask:
+def nearest_total(
+    sizes: Ints, chosen: Mask, order: Ints, k: float, last_resort: Ints | None = None
+) -> Mask:
     """Flip units so that the total is as near to k as it can be.
 
-    The flips come from the shortest start of ``order`` that allows it.
+    The flips come from the shortest start of ``order`` that allows it. The units of
+    ``last_resort`` are flipped only if that comes nearer.
     """
-    lacking, largest = int(k - sizes[chosen].sum()), int(sizes.max())
-    if not lacking:
+    if abs(k - sizes[chosen].sum()) > sizes.mean():
+        chosen = within_budget(sizes, chosen, order, k)
+    if not (lacking := int(k - sizes[chosen].sum())):
         return chosen
-    steps = np.where(chosen, -sizes, sizes)
+    order = order if last_resort is None else np.append(order, last_resort)
+    steps, largest = np.where(chosen, -sizes, sizes), int(sizes.max())
     sorted_steps, places = sort_codes(steps[order] + largest)
     n_equal_before = np.arange(len(order)) - np.searchsorted(sorted_steps, sorted_steps)
     useful = order[np.sort(places[n_equal_before < 2 * largest + abs(lacking)])]
 
-    # For each change of the total that can be reached, the last flip that leads to it.
-    last_flip, widest = {0: -1}, abs(lacking) + max(4 * largest, _WIDEST_SEARCH)
+    last_flip, work = {0: -1}, 0  # for each change of the total, the flip that made it
     for unit, step in zip(useful.tolist(), steps[useful].tolist(), strict=True):
         for change in [before + step for before in last_flip]:
-            if abs(change) <= widest:
-                last_flip.setdefault(change, unit)
-        if lacking in last_flip:
+            last_flip.setdefault(change, unit)
+        if lacking in last_flip or (work := work + len(last_flip)) > _MOST_WORK:
             break
     chosen, change = chosen.copy(), min(last_flip, key=lambda it: abs(it - lacking))
     while change:

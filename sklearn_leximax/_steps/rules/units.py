@@ -1,8 +1,18 @@
-"""Units: rows that are drawn together or not at all.
+"""Solving and drawing when units have unequal sizes: ``together`` and ``cost``.
 
-Each row takes the mean values of its unit. The rows of a unit are then equal, and get
-equal marginals from a solver that knows nothing of units. A long unit is worth more but
-costs as much more, and so has no advantage.
+A unit's size is its number of rows, or their total cost. Each row takes the mean values
+of its unit, so the rows of a unit are equal and get one marginal. A large unit is worth
+more but takes as much more of k, and so has no advantage.
+
+A draw has three steps. The first two keep the marginals exactly, and the last moves a
+few units.
+
+1. The units of a stratum lie on a circle, each as long as its size. An arc as long as
+   the stratum's expected total starts at a random point. It covers all but two units
+   fully or not at all. This is systematic sampling (W. G. Madow, "On the theory of
+   systematic sampling, II", Annals of Mathematical Statistics 20, 1949).
+2. The cube method rounds the partly covered units, and holds the total size longest.
+3. Units are added or dropped until the total is k, or as near as it can be.
 """
 
 from dataclasses import replace
@@ -11,86 +21,179 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._data.columns import renumber
-from ..._data.matrices import read_matrix, scale_columns
+from ..._data.columns import sort_codes
+from ..._data.matrices import scale_columns
 from ..._data.strata import merge_rows
-from ..._utils.typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints, Mask, Matrix
+from ..._utils.warn import warn
 from ...rounding._balanced import cube
-from ...rounding._equal_rows import choose_within, expected_counts
 from ...rounding._repaired import repair
 from ..fit.request import Method
-from ..groups import Grouping, read_named_column
+from ..groups import Grouping
 from ..within import choose_by_features
-from .caps import number_ids
+from .read import Rules
+from .sizes import nearest_total, race, within_budget
 
 
-def read_units(together: Any, X: Any, sensitive_features: Any) -> Ints | None:
-    """Return each row's unit, numbered from 0."""
-    if together is None:
-        return None
-    ids = number_ids(read_named_column("together", together, X, sensitive_features))
-    return renumber(ids, ids.max() + 1)[1]
+def without_oversize(rules: Rules, k: float) -> Rules:
+    """Set aside the units that are too large for any draw that comes near to k."""
+    units, largest = rules.drawable, k
+    if (small := units.sizes <= k).all():
+        return rules
+    if rules.costs is None:  # a unit just above k may come nearer than the others do
+        sizes, order = units.sizes[small], np.arange(np.count_nonzero(small))
+        total = sizes[nearest_total(sizes, np.cumsum(sizes) <= k, order, k)].sum()
+        largest = max(k, k + abs(total - k) - 1)
+    if (most := units.sizes[units.sizes <= largest].sum()) < k:
+        warn(
+            f"With {' and '.join(rules.names)}, the draw comes to only {most:.10g} of "
+            f"k={k:.10g}: each of the other units is far larger than k. Raise k, or "
+            "split those units."
+        )
+    return rules.without(units.rows_of(np.flatnonzero(units.sizes > largest)))
 
 
-def sum_by_unit(units: Ints, values: Matrix, strata: Ints | None = None) -> Matrix:
-    """Return each unit's total of the rows ``values[strata]``, or of ``values``."""
-    at = np.arange(len(units)) if strata is None else strata
-    shape = units.max() + 1, values.shape[0]
-    return sparse.coo_array((np.ones(len(at)), (units, at)), shape).tocsr() @ values
-
-
-def with_unit_means(grouping: Grouping, units: Ints) -> Grouping:
-    totals = sum_by_unit(units, sparse.csr_array(grouping.values), grouping.strata)
-    totals.data /= np.repeat(np.bincount(units), np.diff(totals.indptr))
-    if 4 * totals.nnz > np.prod(totals.shape):  # which is then solved far faster
-        totals = totals.toarray()
-    means, strata = merge_rows(totals)
-    return replace(grouping, values=means, strata=strata[units])
+def with_unit_means(grouping: Grouping, rules: Rules) -> Grouping:
+    """Give each row the mean values of its unit, weighted by cost if there is one."""
+    n, values = rules.n_rows, grouping.values
+    if grouping.strata is None:
+        values, strata = merge_rows(values)
+        grouping = replace(grouping, values=values, strata=strata)
+    if rules.units is None:
+        return grouping
+    weights = np.ones(n) if rules.costs is None else rules.costs
+    by_stratum = sparse.csr_array((weights, (rules.units, grouping.strata)))
+    means = by_stratum @ sparse.csr_array(values[: by_stratum.shape[1]])
+    means.data /= np.repeat(by_stratum.sum(axis=1), np.diff(means.indptr))
+    if 4 * means.nnz > np.prod(means.shape):  # which is then solved far faster
+        means = means.toarray()
+    values, strata = merge_rows(means)
+    return replace(grouping, values=values, strata=strata[rules.units])
 
 
 def draw_units(
     marginals: Floats,
-    units: Ints,
+    rules: Rules,
     means: Grouping,
-    row: Floats,
+    one_row: Floats,
+    k: float,
     X: Any,
     method: Method,
 ) -> Ints:
-    """Return the rows of whole units. ``row`` is the most that a row gives each group.
+    """Return the sorted rows of a draw. ``one_row`` is a row's most for each group."""
+    (rounding, within, rng), units = method, rules.drawable
+    sizes, is_budget = units.sizes, rules.costs is not None
+    p, strata = units.per_unit(marginals), units.per_unit(means.strata)
+    values = scale_columns(sparse.csr_array(means.values), 1 / one_row)
+    favoured = np.zeros(len(p), dtype=bool)
+    if within != "random":
+        average = sparse.diags_array(1 / np.diff(units.members.indptr)) @ units.members
+        favoured[
+            choose_by_features(within, p, strata, X, rng, average, rules.already)
+        ] = True
 
-    Units of one length and the same means make a *kind*. The cube method rounds the
-    kinds' counts, and lets go of the number of rows last.
-    """
-    rounding, within, rng = method
-    units = renumber(units, units.max() + 1)[1]
-    lengths, strata = np.bincount(units), means.strata
-    assert strata is not None
-    member = np.empty(len(lengths), dtype=np.intp)
-    member[units] = np.arange(len(units))
-    p, width = marginals[member], lengths.max() + 1
-    keys = (2 * strata[member].astype(np.int64) + (p > 0)) * width + lengths
-    keys, kinds = np.unique(keys, return_inverse=True)
-    sizes, counts, fractions = expected_counts(p, kinds)
     if rounding == "independent":
-        counts = np.bincount(kinds, rng.random(len(p)) < p).astype(np.intp)
+        chosen = np.where(favoured.any(), favoured, rng.random(len(p)) < p)
     else:
-        length, expected = keys % width, counts + fractions
-        totals = sparse.diags_array(1.0 * length) @ means.values[keys // width // 2]
-        join = sparse.hstack if sparse.issparse(totals) else np.hstack
-        # The smaller a column's total, the longer the cube method holds it.
-        columns = read_matrix(join([totals, 1e-100 * length[:, None]]))
-        counts = counts + (cube(fractions, columns, rng, held=counts) > rng.random())
-        if rounding == "repaired":
-            totals = scale_columns(sparse.csr_array(totals), 1 / row)
-            counts = repair(totals, length, sizes, expected, counts, rng)
-        if not counts.any():
-            counts[rng.choice(len(counts), p=expected / expected.sum())] = 1
-    if within == "random":
-        chosen = choose_within(kinds, sizes, counts, rng)
-    else:
-        average = sparse.csr_array((1 / lengths[units], (units, np.arange(len(units)))))
-        shares = (counts / sizes)[kinds]
-        chosen = choose_by_features(within, shares, kinds, X, rng, average)
-    drawn = np.zeros(len(lengths), dtype=bool)
-    drawn[chosen] = True
-    return np.flatnonzero(drawn[units])
+        x = _cover(p, sizes, strata, favoured, rng)
+        partly = np.flatnonzero((x > 0) & (x < 1))
+        columns = sparse.csr_array(1.0 * sizes[partly, None])
+        # Units of many rows are mostly strata of their own, and so need the balance.
+        if rounding != "srinivasan" or rules.units is not None:
+            totals = values[strata[partly]] * sizes[partly, None]
+            columns = sparse.hstack([totals, columns], format="csr")
+        x[partly] = cube(x[partly], columns, rng, hold_longest=-1)
+        chosen = x > rng.random()
+
+    if rounding == "repaired":
+        row_size, ones = sizes.sum() / units.members.nnz, np.ones(len(p), dtype=np.intp)
+        totals = (values[strata] * (sizes / row_size)[:, None]).tocsr()
+        slack = row_size * is_budget
+        chosen = repair(totals, 1.0 * sizes, ones, p, ones * chosen, rng, slack) > 0
+    order = _flip_order(chosen, p, sizes, strata, rng)
+    if is_budget:
+        chosen = within_budget(sizes, chosen, order, k)
+    elif rounding != "independent":
+        chosen = _nearest_to_k(chosen, order, p, sizes, means.values, strata, k)
+    return np.sort(units.rows_of(np.flatnonzero(chosen)))
+
+
+def _cover(
+    p: Floats, sizes: Floats, strata: Ints, favoured: Mask, rng: np.random.Generator
+) -> Floats:
+    """Return how much of each unit the arc of its stratum covers.
+
+    If some units are ``favoured``, the arcs start with those instead of at random.
+    """
+    # One sort groups the units by stratum, and shuffles them inside it.
+    n_keys = 2**30 // (strata.max() + 1)
+    order = sort_codes(
+        (2 * strata + ~favoured) * n_keys + rng.integers(n_keys, size=len(p))
+    )[1]
+    circles, arcs = np.bincount(strata, sizes), np.bincount(strata, p * sizes)
+    starts = circles * rng.random(len(circles)) * ~favoured.any()
+    # Cut open and laid end to end, each circle is an arc's overhang, a stretch without
+    # it, the arc's main part, and another such stretch.
+    overhangs = np.maximum(starts + arcs - circles, 0)
+    stretches = np.column_stack(
+        [
+            overhangs,
+            starts - overhangs,
+            arcs - overhangs,
+            circles - starts - arcs + overhangs,
+        ]
+    )
+    places, covered = np.append(0, stretches), np.append(0, stretches * [1, 0, 1, 0])
+    lengths = sizes[order]
+    up_to_end = np.interp(np.cumsum(lengths), np.cumsum(places), np.cumsum(covered))
+    x = np.empty(len(p))
+    x[order] = np.diff(up_to_end, prepend=0) / lengths
+    return np.where((p == 0) | (p == 1), p, x.round(6).clip(0, 1))
+
+
+def _flip_order(
+    chosen: Mask, p: Floats, sizes: Floats, strata: Ints, rng: np.random.Generator
+) -> Ints:
+    """Order the undecided units at random, those first whose stratum is off."""
+    sides = 2 * strata + chosen  # a stratum's units outside the draw, and inside it
+    lacking = np.bincount(strata, (p - chosen) * sizes)
+    wanted = np.column_stack([lacking, -lacking]).ravel().clip(0)
+    rates = wanted / (np.bincount(sides, sizes, len(wanted)) + 1e-300)
+    # All others share a tenth of the rate of one unit, as their marginals suggest.
+    rates = rates[sides] + np.abs(p - chosen) * (0.1 / p.sum())
+    order = race(rates, rng)
+    return order[((p > 0) & (p < 1))[order]]
+
+
+def _nearest_to_k(
+    chosen: Mask,
+    order: Ints,
+    p: Floats,
+    sizes: Ints,
+    values: Matrix,
+    strata: Ints,
+    k: float,
+) -> Mask:
+    """Flip units until the draw is as near to k as any can be.
+
+    If the undecided units cannot do it, those with a marginal of 0 or 1 are flipped as
+    well, beginning where the poorest groups lose least.
+    """
+
+    def utilities(x: Floats | Mask) -> Floats:
+        return np.bincount(strata, x * sizes, values.shape[0]) @ values
+
+    expected = utilities(p)
+    worth = (values @ np.divide(1, expected**2, out=0 * expected, where=expected > 0))[
+        strata
+    ]
+    harm = np.where(chosen, worth * sizes, -worth)
+    decided = np.flatnonzero((p == 0) | (p == 1))
+    chosen = nearest_total(sizes, chosen, order, k, decided[np.argsort(harm[decided])])
+    if ((utilities(p == 1) > 0) & (utilities(chosen) == 0)).any():
+        warn(
+            f"To come as near to k={k} as the units allow, the draw leaves out a whole "
+            "group, whose units do not add up to k with the others. Change k by a few "
+            "rows to keep it."
+        )
+    return chosen
