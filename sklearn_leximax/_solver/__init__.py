@@ -10,7 +10,7 @@ The mode turns these maxima into floors. The answer is the x of largest entropy 
 meets the floors.
 
 `solve_continuous` needs only passes over a `Pool`. `solve_general` makes each row a
-variable, as whole cohorts, the strict mode and users' constraints need. `PrimalDual`
+variable, as integer cohorts, the strict mode and users' constraints need. `PrimalDual`
 comes near to leximax under the samplers' caps.
 """
 

@@ -83,7 +83,7 @@ class Saturation:
 
     def solve(self, program: Program, utilities: Floats, step: float) -> Optimum:
         """Add t to the face's LP, bound each group's change by it, and solve."""
-        warm, self._program, self._step = program is self._program, program, step
+        warm, self._program = program is self._program, program
         if warm:
             # The last level's t is fixed and a new one added, since a column that
             # changed would spoil the basis.
@@ -150,7 +150,7 @@ class Saturation:
     def _at_level(self, level: float) -> Mask:
         """Return the open groups that are at this level, as far as an LP can tell."""
         lead = self._measure(self.face.utilities) - level
-        return self._open & (lead <= tol.TIE * self._context.scale * self._step)
+        return self._open & (lead <= tol.TIE * self._context.best)
 
     def _has_stalled(self) -> bool:
         """Note the level just solved, and tell whether t has stopped rising."""
@@ -168,13 +168,14 @@ class Saturation:
         Once none rises, each that is left has a dual of at least 1.
         """
         self._tied = self._at_level(self._levels[-1])
-        while True:
-            level = self.face.maximise(self)
-            still = self._tied & self._at_level(self._levels[-1])
-            if (still == self._tied).all():
+        while self._tied.any():
+            level, before = self.face.maximise(self), self._tied
+            self._tied = before & self._at_level(self._levels[-1])
+            if (self._tied == before).all():
                 self._tied = None
                 return level
-            self._tied = still
+        self._tied = None  # rounding let them all rise, so solve the usual way
+        return self.face.maximise(self)
 
     def _check(self, level: Level) -> Mask:
         """Check a level against its dual bound, and return the groups it saturates.

@@ -31,7 +31,8 @@ from ..linear import factorise, on_rows
 from ..oracle import UtilityConstraints
 from ..series import Context
 
-_MANY_GROUPS = 200  # with fewer, Newton's method on dense matrices is as fast
+# Newton's method is as fast at 100 groups, and takes twice as long at 400.
+_MANY_GROUPS = 150
 _MAX_STEPS = 60  # twice what a sound run takes
 _AIM = 1e-11  # the LPs leave errors of 1e-12, so the floors may not be met more closely
 _CENTRING = 0.1  # each step aims at this share of the present mu
