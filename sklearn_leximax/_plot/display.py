@@ -174,7 +174,7 @@ class LeximaxDisplay:
             greater_is_better=False if is_width else None,
             history=getattr(source, "history_", None),
         )
-        return display.plot(
+        display.plot(
             ax,
             name=name,
             n_worst=n_worst,
@@ -182,6 +182,9 @@ class LeximaxDisplay:
             line_kw=line_kw,
             uniform_kw=uniform_kw,
         )
+        if (cost := getattr(source, "cost", None)) is not None:
+            display.ax_.set_xlabel(f"Sum of {cost}", parse_math=False)
+        return display
 
     @classmethod
     def from_estimates(
