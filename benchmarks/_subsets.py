@@ -83,8 +83,8 @@ def guided(table, model, seed, **params):
     )
 
 
-def self_guided(table, model, seed):
-    sampler = GuidedSampler(k=table.k, guide=model, random_state=seed)
+def self_guided(table, model, seed, **params):
+    sampler = GuidedSampler(k=table.k, guide=model, random_state=seed, **params)
     return _draw(sampler, table.X, table)
 
 

@@ -10,13 +10,23 @@ import argparse
 import sys
 import warnings
 from functools import partial
+from unittest import mock
 
 import _subsets as by
 import numpy as np
 import pandas as pd
 from _data import load_mnist, load_multilabel, load_table
 from _measure import timed
-from _tables import FURTHER, REGRESSIONS, TABLES, Table, judge, split
+from _tables import (
+    FURTHER,
+    REGRESSIONS,
+    TABLES,
+    UNSEEN,
+    Table,
+    judge,
+    split,
+    with_tuned_thresholds,
+)
 from joblib import Parallel, delayed, parallel_config
 from sklearn.base import clone
 from sklearn.compose import make_column_selector, make_column_transformer
@@ -48,7 +58,22 @@ MODELS = {
 REGRESSORS = {"linear": Ridge(), "trees": HistGradientBoostingRegressor(**TREES)}
 MAIN = {name: MODELS[name] for name in ("linear", "trees")}
 INTERSECTIONS, DEFAULT, OWN = "balanced intersections", "guided", "guided by the model"
+BY_TREES, TUNED = "guide='trees'", "all rows, tuned thresholds"
 READ_THE_MODEL = by.self_guided, by.error_driven
+PARTS = {  # of the guided method: where its constant is, and the value that undoes it
+    "balanced training": ("reference", "_TINY_GROUP", 10**9),
+    "correction": ("reference", "_WIDTHS", ()),
+    "wide step first": ("reference", "_WIDTHS", (0.2, 0.2)),
+    "overall weight": ("tasks.Classification", "overall_weight", 1e-9),
+    "shrinkage": ("groups", "_PRIOR_ROWS", 1e-9),
+    "small-sample penalty": ("groups", "_PENALTY", 0),
+    "list for the worst groups": ("tasks.Task", "fair_share", 0),
+    "list for all rows": ("tasks.Task", "fair_share", 1),
+    # These act only at a large k.
+    "small start": ("rounds", "_LARGEST_START", 1),
+    "water level": ("rounds", "_WATER_LEVEL", 1e9),
+    "hopeless rows": ("rounds", "_HOPELESS_SHARE", 0),
+}
 
 
 # Each run prints its tables, and yields (what, figure, the least that it may be).
@@ -64,6 +89,7 @@ def tables(folder, draws, names=TABLES):
         "leximax": by.leximax,
         "parity": partial(by.leximax, parity=True),
         OWN: by.self_guided,
+        BY_TREES: partial(by.guided, guide="trees"),
     }
     shared = {INTERSECTIONS: by.balanced_intersections, DEFAULT: by.guided}
     scores = pd.concat(
@@ -72,11 +98,7 @@ def tables(folder, draws, names=TABLES):
             compare(folder, names, peers, MAIN, draws),
         ]
     )
-    show(
-        scores.groupby(["method", "model", "draw"], sort=False)[
-            ["worst", "overall"]
-        ].mean()
-    )
+    means = show(over_tables(scores))
     show(scores.set_index(["method", "model", "draw", "table"])["worst"].unstack())
 
     by_table = scores.groupby(["method", "model", "table"])[["worst", "overall"]].mean()
@@ -87,19 +109,76 @@ def tables(folder, draws, names=TABLES):
             if method == OWN:
                 yield f"{method}, {model}: overall gain", gain["overall"].mean(), 0
                 yield f"{method}, {model}: least gain", gain["worst"].min(), -0.05
+    gain = means["worst"][BY_TREES, "trees"] - means["worst"][OWN, "trees"]
+    yield f"{BY_TREES}: gain on guidance by the trees themselves", gain, -0.01
 
 
 def further(folder, draws):
     yield from tables(folder, draws, FURTHER)
 
 
+def unseen(folder, draws):
+    methods = {
+        "all rows": by.all_rows,
+        TUNED: with_tuned_thresholds,
+        "uniform": by.uniform,
+        INTERSECTIONS: by.balanced_intersections,
+        "error-driven": by.error_driven,
+        DEFAULT: by.guided,
+        BY_TREES: partial(by.guided, guide="trees"),
+    }
+    scores = compare(folder, UNSEEN, methods, MAIN, draws)
+    worst = show(over_tables(scores))["worst"]
+    show(scores.set_index(["method", "model", "draw", "table"])["worst"].unstack())
+    for model, gain in (worst[DEFAULT] - worst[INTERSECTIONS]).items():
+        yield f"{model}: worst group's gain", gain, 0.07
+
+
+def few_rows(folder, draws):
+    """How few guided rows match all rows?"""
+    whole = {"all rows": by.all_rows, TUNED: with_tuned_thresholds}
+    scores = [compare(folder, TABLES, whole, MAIN, draws)]
+    for k in 50, 100, 250, 1000:
+        methods = {f"{k} rows": by.self_guided}
+        scores.append(compare(folder, TABLES, methods, MAIN, draws, k))
+    worst = show(over_tables(pd.concat(scores)))["worst"]
+    for model, gain in (worst["100 rows"] - worst["all rows"]).items():
+        yield f"{model}: gain of 100 rows on all rows", gain, 0
+
+
+def large_k(folder, draws):
+    scores = [
+        compare(folder, TABLES, {f"{k:.0%}": by.guided}, MAIN, draws, k, 12_000)
+        for k in (0.1, 0.5, 0.7, 0.9)
+    ]
+    worst = show(over_tables(pd.concat(scores)))["worst"]
+    for model, least in ("linear", -0.04), ("trees", -0.07):
+        change = worst["70%", model] - worst["10%", model]
+        yield f"{model}: worst group's change from 10% to 70%", change, least
+
+
+def ablation(folder, draws):
+    """What does each part gain, beside the standard error of that gain over draws?"""
+    names, parts = [*TABLES, *FURTHER], list(PARTS)
+    for k, tried in (None, parts[:-3]), (0.7, parts[-3:]):
+        methods = {part: partial(_guided_without, part) for part in tried}
+        scores = compare(folder, names, {"": by.guided} | methods, MAIN, draws, k, 8000)
+        scores = scores.groupby(["method", "table", "draw"])[
+            ["worst", "overall"]
+        ].mean()
+        for part in tried:
+            by_table = (scores.loc[""] - scores.loc[part]).groupby("table")
+            gains = by_table.mean().mean()
+            errors = np.sqrt(by_table.var().mean() / (draws * len(names)))
+            cells = (f"{c} {gains[c]:+.3f} ± {errors[c]:.3f}" for c in gains.index)
+            print(f"{part:28}", *cells, flush=True)
+            yield f"{part}: gain in standard errors", (gains / errors).max(), 1
+
+
 def epsilon(folder, draws):
     methods = {e: partial(by.guided, epsilon=e) for e in (0, 0.25, 0.5, 1)}
     scores = compare(folder, TABLES, methods | {"uniform": by.uniform}, MAIN, draws)
-    scores = scores.groupby(["method", "model", "draw"], sort=False)[
-        ["worst", "overall"]
-    ]
-    for model, means in show(scores.mean()).groupby("model"):
+    for model, means in show(over_tables(scores)).groupby("model"):
         steps = means.diff().iloc[1:]
         yield (
             f"{model}: the worst group's least fall",
@@ -118,6 +197,7 @@ def regression(folder, draws):
         "leximax, cross none": partial(by.leximax, cross="none"),
         DEFAULT: by.guided,
         OWN: by.self_guided,
+        BY_TREES: partial(by.guided, guide="trees"),
     }
     for name in REGRESSIONS:
         print(f"\n{name}: mean absolute error")
@@ -125,9 +205,11 @@ def regression(folder, draws):
         means = show(
             scores.set_index(["method", "model", "draw"])[["worst", "overall"]]
         )
-        for model, saved in (1 - means.loc[OWN] / means.loc["uniform"]).iterrows():
-            yield f"{name}, {model}: worst group's error saved", saved["worst"], 0.08
-            yield f"{name}, {model}: overall error saved", saved["overall"], -0.02
+        for method, model in (OWN, "linear"), (OWN, "trees"), (BY_TREES, "trees"):
+            saved = 1 - means.loc[method, model] / means.loc["uniform", model]
+            case = f"{name}, {method}, {model}"
+            yield f"{case}: worst group's error saved", saved["worst"], 0.08
+            yield f"{case}: overall error saved", saved["overall"], -0.02
 
 
 def embeddings(folder, draws):
@@ -171,17 +253,19 @@ def labels(folder, draws):
         "inverse frequency": by.inverse_frequency,
         "apricot": by.apricot_coverage,
         "leximax": by.leximax,
+        DEFAULT: by.guided,
     }
     scores = {}
     for name in "bibtex", "tmc2007":
         words, Y = load_multilabel(folder, name, "train")
         test_words, Y_test = load_multilabel(folder, name, "test")
         tfidf = TfidfTransformer().fit(words)
-        X, X_test = tfidf.transform(words).toarray(), tfidf.transform(test_words)
+        X, X_test = tfidf.transform(words), tfidf.transform(test_words)
+        table = Table(X, X.toarray(), Y, None, Y, (), 1000, True)
         for method, choose in methods.items():
             for draw in range(draws):
-                rows = choose(Table(X, X, Y, None, Y, (), 1000, True), None, draw)
-                predicted = Ridge().fit(X[rows], Y[rows]).predict(X_test)
+                rows = choose(table, None, draw)
+                predicted = Ridge().fit(table.X[rows], Y[rows]).predict(X_test)
                 key = method, "linear", draw
                 scores[*key, f"{name}, AP"] = average_precision_score(Y_test, predicted)
                 scores[*key, f"{name}, rarest"] = Y[rows].sum(axis=0).min()
@@ -191,6 +275,9 @@ def labels(folder, draws):
     gains = means["bibtex, AP"]["leximax", "linear"] - means["bibtex, AP"].droplevel(1)
     yield "bibtex: gain on uniform", gains["uniform"], 0.03
     yield "bibtex: gain on inverse frequency", gains["inverse frequency"], 0
+    gains = means.loc[DEFAULT, "linear"] - means.loc["inverse frequency", "linear"]
+    for name in "bibtex", "tmc2007":
+        yield f"{name}: guided gain on inverse frequency", gains[f"{name}, AP"], 0.015
 
 
 def speed(folder, draws):
@@ -207,13 +294,17 @@ def speed(folder, draws):
     yield "times as fast as one fit on all rows", theirs / ours, 2
 
 
-def compare(folder, names, methods, models, draws):
-    """Return the scores of each table, method, model and draw."""
+def compare(folder, names, methods, models, draws, k=None, n_rows=None):
+    """Return the scores of each table, method, model and draw.
+
+    The tables are cut to ``n_rows`` training rows, and ``k`` replaces their own.
+    """
+    once = by.all_rows, by.apricot_coverage, with_tuned_thresholds
     jobs = (
-        delayed(_score)(folder, name, method, choose, models, draw)
+        delayed(_score)(folder, name, method, choose, models, draw, k, n_rows)
         for name in names
         for method, choose in methods.items()
-        for draw in range(1 if choose in (by.all_rows, by.apricot_coverage) else draws)
+        for draw in range(1 if choose in once else draws)
     )
     columns = ["table", "method", "model", "draw", "worst", "overall"]
     return pd.DataFrame(
@@ -221,15 +312,35 @@ def compare(folder, names, methods, models, draws):
     )
 
 
-def _score(folder, name, method, choose, models, draw):
+def _score(folder, name, method, choose, models, draw, k, n_rows):
     warnings.simplefilter("ignore", ConvergenceWarning)
-    table, rows, records = split(folder, name), None, []
+    warnings.filterwarnings("ignore", "k=.* leaves too little choice")
+    table, rows, records = split(folder, name).head(n_rows), None, []
+    if k is not None:
+        table = table._replace(k=k if k >= 1 else round(k * len(table.y)))
     for model_name, model in models.items():
-        if rows is None or getattr(choose, "func", choose) in READ_THE_MODEL:
-            rows = choose(table, model, draw)
-        fitted = clone(model).fit(table.X[rows], table.y[rows])
-        records.append((name, method, model_name, draw, *judge(table, fitted)))
+        if choose is with_tuned_thresholds:
+            predicted = choose(table, model)
+        else:
+            if rows is None or getattr(choose, "func", choose) in READ_THE_MODEL:
+                rows = choose(table, model, draw)
+            fitted = clone(model).fit(table.X[rows], table.y[rows])
+            predicted = fitted.predict(table.test[0])
+        records.append((name, method, model_name, draw, *judge(table, predicted)))
     return records
+
+
+def _guided_without(part, table, model, seed):
+    """Let the default guide choose, with one constant set to switch a part off."""
+    owner, name, value = PARTS[part]
+    with mock.patch(f"sklearn_leximax._samplers.guided.{owner}.{name}", value):
+        return by.guided(table, model, seed)
+
+
+def over_tables(scores):
+    """Average the worst group's and the overall score over the tables."""
+    by_draw = scores.groupby(["method", "model", "draw"], sort=False)
+    return by_draw[["worst", "overall"]].mean()
 
 
 def show(scores):
@@ -242,7 +353,8 @@ def show(scores):
 
 
 def main():
-    runs = tables, further, epsilon, regression, embeddings, labels, speed
+    runs = [tables, further, unseen, few_rows, large_k, ablation]
+    runs += [epsilon, regression, embeddings, labels, speed]
     runs = {run.__name__: run for run in runs}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(runs)}")

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.utils import get_tags, safe_sqr
@@ -35,7 +36,7 @@ def built_in_model(name: str, has_classes: bool) -> Any:
     from sklearn import ensemble  # slow to import, and not always needed
 
     if name == "linear":
-        return LogisticRegression(tol=1e-3, max_iter=10_000) if has_classes else Ridge()
+        return LogisticRegression(max_iter=10_000) if has_classes else Ridge()
     if has_classes:
         return ensemble.HistGradientBoostingClassifier(**_TREES)
     return ensemble.HistGradientBoostingRegressor(**_TREES)
@@ -57,22 +58,30 @@ class Guide:
         self._has_classes = isinstance(task, Classification)
         self._is_built_in = model is None or isinstance(model, str)
         if self._is_built_in:
-            name = model or "linear"
-            if name == "trees":
-                X = TableEncoder("trees", rng).fit_transform(X)
-            else:  # Ridge solves the normal equations, for which float32 is too coarse
-                X = self.features if self._has_classes else self.features.astype(float)
-            model = built_in_model(name, self._has_classes)
-            if name == "linear" and isinstance(task, MultiLabel):
-                # The penalty that Ridge has by default on rows of length 1, such as
-                # TF-IDF. Rare labels need that much, and it lets the solver stop early.
-                model = Ridge(safe_sqr(X).sum() / X.shape[0] or 1, tol=1e-2)
+            model, X = self._built_in(model or "linear", X, rng)
         if isinstance(task, MultiLabel):
             model = _for_many_labels(model)
         self._X, self._model = X, seeded(clone(model), int(rng.integers(2**31)))
         for path in self._model.get_params():
             if path.endswith("decision_function_shape"):  # an SVM's column per class
                 self._model.set_params(**{path: "ovr"})
+
+    def _built_in(self, name: str, X: Any, rng: np.random.Generator) -> tuple[Any, Any]:
+        """Return a built-in model, and the candidates encoded for it."""
+        model = built_in_model(name, self._has_classes)
+        if name == "trees":
+            return model, TableEncoder("trees", rng).fit_transform(X)
+        # Ridge solves the normal equations, for which float32 is too coarse.
+        features = self.features if self._has_classes else self.features.astype(float)
+        is_text = sparse.issparse(X) and sparse.issparse(features)
+        if is_text or isinstance(self.task, MultiLabel):
+            # Rare words and rare labels need more regularisation: what the models have
+            # by default on rows of length 1, such as TF-IDF. It also lets Ridge's
+            # sparse solver stop early.
+            penalty = float(safe_sqr(features).sum()) / features.shape[0] or 1.0
+            for_ridge = {"alpha": penalty, "tol": 1e-2}
+            model.set_params(**{"C": 1 / penalty} if self._has_classes else for_ridge)
+        return model, features
 
     def decision_scores(self, train: Ints, test: Ints | None = None) -> Floats:
         """Train a clone on some rows, and return its scores for others, or for all."""

@@ -17,7 +17,7 @@ from ..._steps.groups.diagnose import MAX_LABELS
 from ..._steps.inputs import Inputs
 from ..._steps.rules import Selection, read_rules
 from ..._steps.select import select
-from ..._utils.parameters import check_trade_off, resolve_k
+from ..._utils.parameters import check_trade_off
 from ..._utils.public import public
 from ..._utils.random import as_generator
 from ..._utils.typing import Ints, Seed
@@ -39,13 +39,16 @@ enough to choose from, and keeps the time from growing with the pool."""
 class GuidedSampler(BaseSampler):
     """Pick the rows that train a model whose worst group is as accurate as it can be.
 
-    A *guide* model first learns from the pool which rows a model that is fair to the
-    groups would get right. The subset starts with such rows from every group. In each
-    round the guide is then trained on the subset, and rows that it still gets wrong are
-    added, for the least accurate groups first.
+    A model, the *guide*, is first trained on the whole pool and adjusted to be fair to
+    the groups. The subset starts with rows of every group that this reference model
+    predicts correctly. In each round the guide is then trained on the subset, and such
+    rows that it still gets wrong are added, for the least accurate groups first.
 
-    The subset leaves out doubtful rows on purpose. So it is no test set, and a model
-    trained on it is too sure of itself: calibrate its probabilities on other rows.
+    The subset leaves out noisy rows on purpose. So it is no test set, and a model
+    trained on it is too sure of itself: see `calibrate` in :class:`SubsetClassifier`.
+
+    The target `y` may hold classes, a quantity, or many labels for each row, as a 0/1
+    matrix or a column of tags. It may be missing on the rows in ``exclude``.
 
     Read more in :ref:`train`.
 
@@ -53,19 +56,27 @@ class GuidedSampler(BaseSampler):
     ----------
     groups : str, int, list, callable or transformer, default=None
         Where groups come from, as for :class:`LeximaxSampler`. Each is crossed with the
-        classes. In a regression the target makes no groups.
+        classes or labels, which are the groups if this is None. In a regression the
+        target makes no groups.
     k : int or float, default=0.1
-        The size of the subset: a number of rows, or a share of them in (0, 1].
-    guide : classifier or regressor, default=None
-        The model that judges the rows; the one that you will train is the best. It is
-        cloned, and gets rows of `X` as you gave them. None is a linear model that reads
-        any table, and regresses if `y` holds more than 20 distinct numbers, unless they
-        are whole and repeat.
+        The size of the subset: a number of rows, or a share of them in (0, 1]. The
+        sampler warns if it is so large that the worst group suffers.
+    guide : classifier, regressor or {"linear", "trees"}, default=None
+        The model that judges the rows. The one that you will train is the best guide.
+        It is cloned, and gets rows of `X` as you gave them. "linear", which None also
+        means, and "trees" are a linear model and boosted trees that read any table,
+        with text, dates and missing values. These two regress if `y` holds more than 20
+        distinct numbers, unless those are integers that repeat.
     epsilon : float, default=0.0
         From 0, where the groups' scores are leximax, to 1, where only the overall score
         counts.
     n_rounds : int, default=12
-        In how many batches the second half of the subset is added.
+        In how many batches the subset grows from its start, which is half of `k`, or a
+        tenth of the pool if that is less. The guide is trained once for each.
+    together : str or int, default=None
+        A column of ids, such as patients. Rows that share an id are taken together or
+        not at all, and the subset comes as near to `k` rows as that allows. Such a
+        column makes no groups.
     max_per : dict, default=None
         The most rows that may share a value of a column, those of ``already`` included:
         ``{"patient": 2}``. Such a column makes no groups.
@@ -81,7 +92,8 @@ class GuidedSampler(BaseSampler):
     group_names_ : ndarray of str of shape (n_groups,)
         The groups' names.
     scoring_ : str
-        What the scores are: ``"accuracy"`` or ``"mean absolute error"``.
+        What the scores are: ``"accuracy"``, ``"mean absolute error"`` or, for a
+        multi-label target, ``"average precision"``.
     history_ : dict of ndarray
         At the start and after each round: the subset's ``rows``, and the guide's score
         for the ``worst_group`` and ``overall``, measured as in :meth:`report`.
@@ -89,6 +101,19 @@ class GuidedSampler(BaseSampler):
         The number of columns of `X`, if it has two dimensions.
     feature_names_in_ : ndarray of str of shape (`n_features_in_`,)
         The names of the columns of `X`, if they are all strings.
+
+    See Also
+    --------
+    compare_subsets : Tells whether a subset helps your model, and how large to make it.
+    CoverageSampler : Picks rows without labels or a model.
+
+    References
+    ----------
+    - M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+      Representative Cohort Selection", FORC, 2022.
+    - S. Mindermann et al., "Prioritized Training on Points that are Learnable, Worth
+      Learning, and Not Yet Learnt", ICML, 2022.
+    - J. Abernethy et al., "Active Sampling for Min-Max Fairness", ICML, 2022.
 
     Examples
     --------
@@ -142,9 +167,8 @@ class GuidedSampler(BaseSampler):
             target_kind="labels" if self._is_own_guide() else self._target_kind,
             without=self._rule_columns(),
         )
-        n, k = grouping.n_rows, resolve_k(self.k, grouping.n_rows)
-        rules = read_rules(inputs, n, self.together, self.max_per)
-        rules.check(n, k)
+        rules = read_rules(inputs, grouping.n_rows, self.together, self.max_per)
+        k = rules.resolve_k(self.k)
 
         rng = as_generator(self.random_state)
         size = max(_FEWEST_CANDIDATES, _CANDIDATES_A_ROW * k)
@@ -206,6 +230,7 @@ class GuidedSampler(BaseSampler):
         yield rows, groups.score(utilities, np.ones_like(chosen), chosen)
 
     def _is_own_guide(self) -> bool:
+        """Tell whether the guide is the caller's estimator, not a built-in one."""
         return not (self.guide is None or isinstance(self.guide, str))
 
     def _is_regression(self, inputs: Inputs) -> bool:
@@ -246,7 +271,7 @@ class GuidedSampler(BaseSampler):
             The worst ``group`` comes first. ``rows`` is its count in the subset, and
             ``already``, if that was given, its count of earlier rows. ``score`` is
             measured on ``scored_on`` rows outside the subset, and is NaN if those are
-            under 10, or if the subset holds all the group's easy rows.
+            under 10, or if the subset holds all the group's correctly predicted rows.
         """
         check_is_fitted(self)
         return {name: column.copy() for name, column in self._report_.items()}
@@ -272,7 +297,10 @@ def _balance_counts(candidates: Candidates, k: int, rng: np.random.Generator) ->
 
 
 def _warn_of_quantities(labels: np.ndarray) -> None:
-    """Classes are numbered from 0 or 1. Many other numbers are ages, say, or counts."""
+    """Warn of integers that are more likely ages or counts than classes.
+
+    Classes are usually numbered from 0 or 1, with no number left out.
+    """
     n = len(labels)
     if n > MAX_LABELS and labels.dtype.kind in "iuf" and labels[-1] > n:
         warn(
