@@ -1,14 +1,16 @@
 """How even the folds are and what they cost, each beside a peer in the same run.
 
     pip install ".[benchmarks]"
-    python benchmarks/folds.py --data DIR [evenness] [search]
+    python benchmarks/folds.py --data DIR [evenness] [growth] [search]
 
-The exit status is 1 if a row is over a limit. The method is in docs/split.rst.
+By default it runs the first two. The exit status is 1 if a row is over a limit.
+The method is in docs/split.rst.
 """
 
 import argparse
 import warnings
 from functools import partial
+from time import process_time
 
 import _data
 import numpy as np
@@ -26,6 +28,7 @@ from sklearn_leximax import (
     LeximaxKFold,
     LeximaxSampler,
     SubsetClassifier,
+    leximax_train_test_split,
     make_group_scorer,
 )
 
@@ -46,8 +49,8 @@ def measure(cv, members, *arguments):
     members = sparse.csr_array(members, dtype=int)
     counts = np.array([members[test].sum(axis=0) for test in tests])
     return {
-        "worst miss": np.abs(counts - counts.mean(axis=0)).max(),
-        "lacks": np.sum((counts == 0) & (counts.sum(axis=0) >= N_FOLDS)),
+        "deviation": np.abs(counts - counts.mean(axis=0)).max(),
+        "absences": np.sum((counts == 0) & (counts.sum(axis=0) >= N_FOLDS)),
         "size range": np.ptp([len(test) for test in tests]),
         "seconds": seconds,
     }
@@ -106,7 +109,7 @@ def evenness(folder):
 
     delicious = partial(labels, _data.load_delicious_labels(folder))
     few, many = partial(million, (2, 5, 10, 50), rng), partial(million, [30] * 4, rng)
-    works = [  # with limits on the miss (None: as the peer) and the ratio of times
+    works = [  # with limits on the deviation (None: as the peer) and the ratio of times
         ("bibtex", iterative, partial(tags, "bibtex"), 2, 3),
         ("tmc2007", iterative, partial(tags, "tmc2007"), 2, 3),
         ("adult", iterative, partial(adult, folder), 2, 3),
@@ -121,13 +124,49 @@ def evenness(folder):
         ours, theirs = rows[name, "LeximaxKFold"], rows[name, peer] = run()
         ours["ratio"] = ours["seconds"] / theirs["seconds"]
         if (
-            ours["worst miss"] > (most or theirs["worst miss"]) + 1e-9
-            or ours["lacks"]
+            ours["deviation"] > (most or theirs["deviation"]) + 1e-9
+            or ours["absences"]
             or ours["size range"] > (theirs["size range"] if "units" in name else 1)
             or ours["ratio"] > slowest
         ):
             over.append(name)
     print(pd.DataFrame(rows).T.round(2).to_string(na_rep=""))
+    return over + three_sets(folder)
+
+
+def three_sets(folder):
+    """Print the largest deviation of a label in ten splits of bibtex, 80/10/10."""
+    Y = _data.load_multilabel(folder, "bibtex", "train")[1].astype(int)
+    sizes = {"test_size": 0.1, "validation_size": 0.1}
+    worst = max(
+        np.abs(part.sum(axis=0) - len(part) * Y.mean(axis=0)).max()
+        for seed in range(10)
+        for part in leximax_train_test_split(Y, stratify=Y, random_state=seed, **sizes)
+    )
+    print(f"bibtex in three sets: deviation {worst:.2f}")
+    return ["three sets"] if worst > 2 else []
+
+
+def cpu_seconds(folds=10, classes=10, values=10, units=None, n=100_000):
+    """Time a split by the classes, crossed with three columns of so many values."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(draw_codes(values, (n, 3), rng)).astype("category")
+    y = pd.Categorical(draw_codes(classes, n, rng))
+    ids = rng.integers(units, size=n) if units else None
+    start = process_time()
+    for _ in LeximaxKFold(folds, stratify=[0, 1, 2]).split(X, y, ids):
+        pass
+    return process_time() - start
+
+
+def growth(folder):
+    """Print what ten times as many of each thing cost, and return those over 15."""
+    usual = {"folds": 10, "classes": 10, "values": 10, "units": 2000}
+    over = []
+    for name, count in usual.items():
+        few, many = (cpu_seconds(**{name: count * factor}) for factor in (1, 10))
+        print(f"{count} {name}: {few:.2f} s, and {many / few:.1f} times that for 10x")
+        over += [name] if many > 15 * few else []
     return over
 
 
@@ -177,12 +216,13 @@ def search(folder, n_pools=15):
 
 
 def main():
-    parts = {"evenness": evenness, "search": search}
+    parts = {"evenness": evenness, "growth": growth, "search": search}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", required=True, help="the folder of the data sets")
-    parser.add_argument("parts", nargs="*", help="evenness, search, or by default both")
+    parser.add_argument("parts", nargs="*", help="evenness, growth or search")
     options = parser.parse_args()
-    over = [work for one in options.parts or parts for work in parts[one](options.data)]
+    chosen = options.parts or ["evenness", "growth"]
+    over = [work for one in chosen for work in parts[one](options.data)]
     if over:
         raise SystemExit(f"Over a limit: {over}")
 

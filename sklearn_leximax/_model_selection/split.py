@@ -1,28 +1,38 @@
-"""Folds and test sets that mirror the pool on many groups at once."""
+"""Folds and test sets that are stratified on many groups at once.
+
+Every fold should hold its share of every group. The sizes of the folds come first, then
+that no group is absent from a fold, and then the largest deviation from a share. The
+first assignment is made in `folds`, and improved by the search in `rounding._swaps`.
+"""
 
 from collections.abc import Iterator
 from math import ceil
+from traceback import walk_stack
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._data.tables import as_table, count_rows, take_rows
+from .._data.columns import number_ids, read_column
+from .._data.tables import as_table, count_columns, count_rows, take_column, take_rows
+from .._steps.groups import take_columns
+from .._steps.groups.argument import is_computed
 from .._utils.parameters import check_parameters, is_int, is_number
 from .._utils.public import public
 from .._utils.random import as_generator
-from .._utils.typing import Floats, Ints, Matrix, Seed
+from .._utils.typing import Floats, Ints, Seed
+from .._utils.warn import warn
 from .folds.deal import assign_rows, assign_units
-from .folds.read import read_data, read_named, read_units
+from .folds.read import Groups, read_data, read_named
 
 
 @public
 class LeximaxKFold(BaseCrossValidator):
-    """K-fold cross-validation in which every fold mirrors the pool on every group.
+    """K-fold cross-validation that gives every fold its share of every group.
 
     It stratifies on several columns, on a multi-label target or on both, and can keep
-    related rows together. The pair of fold and group that is worst off comes first.
-    Rows are always shuffled. Without `groups`, fold sizes differ by at most one row.
+    related rows together. Rows are always shuffled. Without `groups`, fold sizes differ
+    by at most one row. With it, they are as even as the ids allow.
 
     Read more in :ref:`split`.
 
@@ -31,17 +41,25 @@ class LeximaxKFold(BaseCrossValidator):
     n_splits : int, default=5
         The number of folds, at least 2.
     stratify : str, int, list, callable or transformer, default=None
-        What to mirror besides `y`: names or positions of columns of `X`, or anything
-        else that the `groups` of :class:`LeximaxSampler` takes.
+        What to stratify on besides `y`: names or positions of columns of `X`, or
+        anything else that the `groups` of :class:`LeximaxSampler` takes.
     cross : {"target", "none", "all"}, default="target"
-        Which intersections to mirror as well as each column and `y`: each column with
-        the target, none, or all columns and the target at once.
+        Which intersections to stratify on as well as each column and `y`: each column
+        with the target, none, or all columns and the target at once.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the folds. An int or None gives the same folds on every call.
+        Seeds the folds. An int gives the same folds on every call. None stands for 0.
 
     See Also
     --------
     leximax_train_test_split : One such split, of the arrays themselves.
+
+    References
+    ----------
+    - K. Sechidis, G. Tsoumakas and I. Vlahavas, "On the Stratification of Multi-label
+      Data", ECML PKDD 2011. It states the problem for labels.
+    - M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+      Representative Cohort Selection", FORC 2022. The worst-served group comes first
+      here too, but the folds come from a local search and not from its algorithms.
 
     Examples
     --------
@@ -73,7 +91,9 @@ class LeximaxKFold(BaseCrossValidator):
         self.n_splits = n_splits
         self.stratify = stratify
         self.cross = cross
-        self.random_state = random_state
+        # scikit-learn takes None to mean new folds on every call. Its halving searches
+        # would refuse the splitter, and its stacking would overwrite the seed.
+        self.random_state = 0 if random_state is None else random_state
 
     def split(
         self, X: Any, y: Any = None, groups: Any = None
@@ -82,11 +102,11 @@ class LeximaxKFold(BaseCrossValidator):
 
         Parameters
         ----------
-        X : array-like, data frame or sparse matrix of n_samples rows
-            The pool. Only the columns in `stratify` are read.
+        X : array-like, data frame, Dataset or sparse matrix of n_samples rows
+            The data. Only the columns in `stratify` are read.
         y : array-like or sparse matrix of n_samples rows, default=None
-            Classes, a multi-label matrix, quantities to cut into five bins, or several
-            such columns. Missing values are a group of their own.
+            Classes, lists of tags, a multi-label matrix, quantities to cut into five
+            bins, or several such columns. Missing values are a group of their own.
         groups : array-like of shape (n_samples,), default=None
             Ids, such as patients. Rows with one id stay in one fold. A row whose id
             is missing stands alone.
@@ -102,9 +122,10 @@ class LeximaxKFold(BaseCrossValidator):
                 f"n_splits={self.n_splits} asks for more folds than there are rows "
                 f"(n_samples={n_rows}). Use fewer folds."
             )
-        values, strata = read_named(self.stratify, X, y, self.cross)
+        _check_columns_stay(self.stratify)
+        found = read_named(self.stratify, X, y, self.cross)
         shares = np.full(self.n_splits, 1 / self.n_splits)
-        folds = _assign(values, strata, groups, shares, self.random_state)
+        folds = _assign(found, groups, shares, _generator(self.random_state))
         for fold in range(self.n_splits):
             yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
@@ -122,35 +143,39 @@ def leximax_train_test_split(
     groups: Any = None,
     random_state: Seed = None,
 ) -> list[Any]:
-    """Split rows into a training set and a test set that both mirror the pool.
+    """Split rows into training and test sets that hold their share of every group.
+
+    With `validation_size` there are three sets, which are all balanced at once.
 
     Read more in :ref:`split`.
 
     Parameters
     ----------
-    *arrays : arrays, data frames, sparse matrices or lists
+    *arrays : arrays, data frames, Datasets, sparse matrices or lists
         What to split. All have one entry for each row.
     test_size : float or int, default=0.25
         A share of the rows, which is rounded up, or their number. With `groups` it is
-        met as nearly as whole units allow.
+        met as nearly as the ids allow.
     validation_size : float or int, default=None
-        The size of a validation set, as a share of all the rows or as their number.
-    stratify : str, list, array-like, data frame or sparse matrix, default=None
-        What to mirror: names of columns of the first array, or the data itself, as a
-        column, several columns or a multi-label matrix. Each value
-        is a group, and so are the missing values. Quantities are cut into five bins.
-        Each column of a sparse matrix is a label, held where the entry is not 0.
+        The size of a validation set, likewise. A share is one of all the rows.
+    stratify : str, int, list, array-like, data frame or sparse matrix, default=None
+        What to stratify on. Either names or positions of columns of the first array, or
+        the data itself: a column, several columns or a multi-label matrix. A list with
+        one entry for each row is data. Each value or tag is a group, and so are the
+        missing values. Quantities are cut into five bins. Each column of a sparse
+        matrix is a label, held where the entry is not 0.
     groups : array-like of shape (n_samples,), default=None
-        Ids, such as patients. Rows with one id stay on one side. A row whose id is
+        Ids, such as patients. Rows with one id stay in one set. A row whose id is
         missing stands alone.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the split. An int or None gives the same split on every call.
+        Seeds the split. An int gives the same split on every call. None stands for 0.
 
     Returns
     -------
-    splitting : list of length ``2 * len(arrays)``
-        The training rows and the test rows of each array, in its own kind of container.
-        They are shuffled, as those of scikit-learn's ``train_test_split`` are.
+    splitting : list
+        For each array in turn: its training rows, its validation rows if they were
+        asked for, and its test rows, each in the array's own kind of container. They
+        are shuffled, as those of scikit-learn's ``train_test_split`` are.
 
     See Also
     --------
@@ -164,43 +189,65 @@ def leximax_train_test_split(
     >>> train, test = leximax_train_test_split(Y, stratify=Y)
     >>> len(test), int(test[:, 1].sum()), int(test[:, 2].sum())
     (10, 2, 1)
+    >>> sets = leximax_train_test_split(Y, stratify=Y, validation_size=0.25)
+    >>> [int(rows[:, 2].sum()) for rows in sets]
+    [2, 1, 1]
     """
     if not arrays:
         raise ValueError("Give at least one array to split.")
-    tables = {f"arrays[{j}]": array for j, array in enumerate(arrays)}
-    if _names_columns(stratify, as_table(arrays[0], "arrays[0]")):
-        n_rows = _count_rows(tables, groups=groups)
-        values, strata = read_named(stratify, arrays[0], None, "none")
-    else:
-        n_rows = _count_rows(tables, stratify=stratify, groups=groups)
-        values, strata = read_data(stratify, n_rows, "stratify")
+    tables = {f"arrays[{j}]": as_table(a, f"arrays[{j}]") for j, a in enumerate(arrays)}
+    data = {"stratify": stratify}
+    if _names_columns(stratify, first := tables["arrays[0]"]):
+        data, stratify = take_columns(stratify, first, "stratify"), None
+    n_rows = _count_rows(tables, stratify=stratify, groups=groups)
     held_out = {} if validation_size is None else {"validation_size": validation_size}
-    sizes = _count_sides(held_out | {"test_size": test_size}, n_rows)
-    rng = as_generator(0 if random_state is None else random_state)
-    folds = _assign(values, strata, groups, sizes / n_rows, rng)
-    sides = [rng.permutation(np.flatnonzero(folds == f)) for f in range(len(sizes))]
-    return [
-        take_rows(as_table(table, name), rows)
-        for name, table in tables.items()
-        for rows in sides
-    ]
+    sizes = _count_sets(held_out | {"test_size": test_size}, n_rows)
+    rng = _generator(random_state)
+    folds = _assign(read_data(data, n_rows), groups, sizes / n_rows, rng)
+    sets = [rng.permutation(np.flatnonzero(folds == f)) for f in range(len(sizes))]
+    return [take_rows(table, rows) for table in tables.values() for rows in sets]
 
 
-def _assign(
-    values: Matrix, strata: Ints, groups: Any, shares: Floats, random_state: Seed
-) -> Ints:
-    """Return each row's fold."""
-    rng = as_generator(0 if random_state is None else random_state)
-    if groups is None:
-        return assign_rows(values, strata, shares, rng)
-    units = read_units(groups)
+def _generator(random_state: Seed) -> np.random.Generator:
+    """Return the generator for a seed. Splits repeat by default, so None is 0."""
+    return as_generator(0 if random_state is None else random_state)
+
+
+def _assign(found: Groups, ids: Any, shares: Floats, rng: np.random.Generator) -> Ints:
+    """Return each row's fold. Rows with one of the ``ids`` get the same fold."""
+    if ids is None:
+        return assign_rows(*found, shares, rng)
+    if count_columns(ids) not in (None, 1):
+        raise ValueError(
+            f"groups must hold one id for each row; got {count_columns(ids)} columns. "
+            "Rows with one id stay together. Columns to balance go in stratify."
+        )
+    units = number_ids(read_column("groups", take_column(ids, 0)))
     if (n_units := units.max() + 1) < len(shares):
         raise ValueError(
             f"groups has too few distinct ids ({n_units}) to fill {len(shares)} folds, "
-            "since rows with one id stay together. Use fewer folds or finer ids. "
-            "Columns to mirror go in stratify."
+            "since rows with one id stay together. Use fewer folds or finer ids."
         )
-    return assign_units(values, strata, units, shares, rng)
+    return assign_units(*found, units, shares, rng)
+
+
+def _check_columns_stay(stratify: Any) -> None:
+    """Refuse to read columns of X for a caller that passes other columns each time.
+
+    ``SequentialFeatureSelector`` hands the splitter a bare array of the columns that it
+    is trying, so position 0 is another feature from call to call. Nothing in the
+    arguments shows this, which leaves only the call stack to tell it by. A function
+    may not need X at all, so it gets a warning and not an error.
+    """
+    callers = (frame.f_code.co_qualname for frame, _ in walk_stack(None))
+    if stratify is not None and "SequentialFeatureSelector.fit" in callers:
+        message = (
+            "SequentialFeatureSelector gives the splitter only some columns of X, so "
+            "stratify could read the wrong ones. Pass it cv=list(cv.split(X, y))."
+        )
+        if not is_computed(stratify):
+            raise ValueError(message)
+        warn(message)
 
 
 def _count_rows(tables: dict[str, Any], **optional: Any) -> int:
@@ -218,22 +265,28 @@ def _count_rows(tables: dict[str, Any], **optional: Any) -> int:
 
 
 def _names_columns(stratify: Any, X: Any) -> bool:
-    """Tell names of columns from data, which has one entry for each row."""
+    """Tell names of columns from data, which has one entry for each row.
+
+    Labels repeat and names do not. So labels of the wrong length are still data, and
+    get the error about their length.
+    """
     if isinstance(stratify, list | tuple) and len(stratify) != count_rows(X):
-        return all(isinstance(key, str) for key in stratify)
-    return isinstance(stratify, str)
+        kinds = (str, int, np.integer) if count_columns(X) else str
+        return len({key for key in stratify if isinstance(key, kinds)}) == len(stratify)
+    return isinstance(stratify, str) or is_int(stratify)
 
 
-def _count_sides(held_out: dict[str, float], n_rows: int) -> Ints:
+def _count_sets(held_out: dict[str, float], n_rows: int) -> Ints:
     """Return the number of training rows, followed by that of each held-out set."""
-    counts = []
     for name, size in held_out.items():
         if not (size >= 1 if is_int(size) else is_number(size) and 0 < size < 1):
             raise ValueError(
                 f"{name} must be a share of the rows (a float between 0 and 1) or "
                 f"their number (an int from 1); got {size!r}."
             )
-        counts.append(int(size) if is_int(size) else ceil(size * n_rows))
+    counts = [
+        ceil(size if is_int(size) else size * n_rows) for size in held_out.values()
+    ]
     if not 0 < sum(counts) < n_rows:
         given = " with ".join(f"{name}={size}" for name, size in held_out.items())
         raise ValueError(

@@ -76,6 +76,6 @@ def repair(
     folds, strata = np.divmod(items, len(sizes))  # fold 0 is the draw
     targets = np.array([leaving + expected - counts, entering + counts - expected])
     tolerance = lengths.max(initial=1) - 0.5 if tolerance is None else tolerance
-    goal = Goal(targets @ values, tolerance=tolerance)
+    goal = Goal(targets @ values, np.zeros(values.shape[1]), tolerance=tolerance)
     drawn = strata[even_out(values, strata, folds, goal, rng) == 0]
     return counts - leaving + np.bincount(drawn, minlength=len(sizes))

@@ -58,10 +58,11 @@ PATIENCE, PATIENCE_IF_ABSENT = 20, 90
 while a group is absent from a fold, since that can leave a score undefined."""
 MAX_ROUNDS, MAX_VISITS = 300, 5000
 """Limits on the time. A round visits every fold, so many folds get fewer rounds."""
-LOOSENING = 0, 0, 0, 1, 0.3, 0.1, 0.03
-"""Fruitless rounds cycle through these limits on how far the sizes may stray, as parts
-of the longest item. That reaches splits which no swap of equal sizes does. The limit
-tightens by steps, so that many swaps can meet it and the groups decide among them."""
+LEEWAYS = 0, 0, 1, 0.3, 0, 0, 1, 0.1
+KEEPS_GROUPS = True, True, False, False, False, False, True, True
+"""Rounds without a better result cycle through these rules: how far the sizes may
+stray, as a part of the longest item, and whether a fold must keep every group that it
+has. Relaxing each in turn reaches splits that no single strict swap leads to."""
 SIZE_FOR_PRESENCE = 0.05
 """The sizes may give way by this part of the smallest fold, but only if no group is
 then absent. Otherwise a few rows of size could cost a fold a whole class. Sizes that
@@ -82,8 +83,8 @@ class Goal(NamedTuple):
     """
 
     targets: Floats
+    holders: Floats
     due: Mask | bool = False
-    holders: Floats | int = 0
     tolerance: float = 0
 
 
@@ -96,7 +97,7 @@ def even_out(
     scale = (sizes @ values.power(2) + TINY) / (sizes @ values + TINY)
     counts = add_up(values, strata, folds, n_folds).toarray()
     _, errors, least = _judge(counts, goal, scale)
-    if not errors.any():
+    if not errors.any() or not len(folds):
         return folds
     movable = _draw_movable(values, strata, errors.max(axis=0), np.bincount(folds), rng)
     items = values[strata[movable]]
@@ -113,14 +114,17 @@ def even_out(
         if not errors.any() or waited > (PATIENCE_IF_ABSENT if least[1] else PATIENCE):
             break
         worst = errors > NEARLY_WORST * errors.max(axis=1, keepdims=True)
-        raised = penalties**DECAY * np.where(worst, GROWTH, 1)
+        worst &= not absent.any() or waited > PATIENCE  # absences get a head start
         # An absent group's weight rises in all folds, or the absence would only move.
-        raised = np.where(absent.any(axis=0), penalties**DECAY + ABSENCE_STEP, raised)
+        raised = penalties**DECAY + ABSENCE_STEP * absent.any(axis=0)
+        raised *= np.where(worst | absent.any(axis=0), GROWTH, 1)
         penalties[stalled] = raised[stalled]
         # The noise lets an error pass to another fold, where it may be corrected.
         weights = penalties / scale**2 * rng.uniform(0.9, 1, counts.shape)
-        leeway = LOOSENING[waited % len(LOOSENING)] * lengths.max(initial=0)
-        tolerance = goal.tolerance + leeway * rng.random()
+        phase = waited % len(LEEWAYS)
+        tolerance = goal.tolerance + LEEWAYS[phase] * rng.uniform(0, lengths.max())
+        needed = KEEPS_GROUPS[phase] & (goal.holders >= n_folds)
+        needed[-1] = True  # no fold may ever become empty
         for a in rng.permutation(np.flatnonzero(errors.any(axis=1))):
             urgent = absent[a] if absent[a].any() else errors[a] > 0
             g = (penalties[a] * errors[a] ** 2 * urgent).argmax()
@@ -130,7 +134,7 @@ def even_out(
             opposed = rng.uniform(0, 2 * min(scale[g], abs(deviations[a])), n_folds)
             opposed -= np.sign(deviations[a]) * deviations
             opposed[a] = -np.inf
-            n_swaps = search.swap(a, int(opposed.argmax()), weights, tolerance)
+            n_swaps = search.swap(a, int(opposed.argmax()), weights, tolerance, needed)
             stalled[a] = n_swaps < SHORTLISTS[0] / 2
     return best
 
@@ -194,8 +198,13 @@ class _Search(NamedTuple):
     targets: Floats
     rng: np.random.Generator
 
-    def swap(self, a: int, b: int, weights: Floats, tolerance: float) -> int:
-        """Make the swaps between two folds that gain, best first, and count them."""
+    def swap(
+        self, a: int, b: int, weights: Floats, tolerance: float, needed: Mask
+    ) -> int:
+        """Make the swaps between two folds that gain, best first, and count the tries.
+
+        A fold never gives up the last that it has of a ``needed`` group.
+        """
         pair, curvature = [a, b], weights[a] + weights[b]
         deviations = self.counts[pair] - self.targets[pair]
         gradient = weights[a] * deviations[0] - weights[b] * deviations[1]
@@ -211,14 +220,24 @@ class _Search(NamedTuple):
         shared = values @ (values[:n].toarray() * curvature).T
         quadratic = own[:n] + own[n:, None] - 2 * shared[n:]
         sent, which = np.unique(lengths[:n] - lengths[n:, None], return_inverse=True)
+        changes = np.outer(
+            np.append(0, sent), [-1, 1]
+        )  # to the two sizes: none, or sent
         for n_swaps in range(n):
             linear = 2 * (values @ gradient)
             gains = linear[:n] - linear[n:, None] - quadratic
-            gains += HUGE * self._size_gains(pair, sent, tolerance)[which]
+            errors = (_excess(deviations[:, -1] + changes, tolerance) ** 2).sum(axis=1)
+            gains += HUGE * (errors[0] - errors[1:]).round(6)[which]
             j, i = np.unravel_index(gains.argmax(), gains.shape)
             if gains[j, i] <= 0 or np.abs(deviations).max() < 1 - TINY:
                 return n_swaps
             moved = _row(values, i) - _row(values, n + j)
+            lost = needed & (self.counts[pair] + [-moved, moved] < TINY) & (moved != 0)
+            if lost.any():  # then try that set only with those that bring the group
+                lacks = values @ lost.any(axis=0) == 0
+                quadratic[lacks[n:] & lost[0].any(), i] = quadratic[j, i] = np.inf
+                quadratic[j, lacks[:n] & lost[1].any()] = np.inf
+                continue
             gradient -= curvature * moved
             self.counts[pair] += [-moved, moved]
             deviations += [-moved, moved]
@@ -258,17 +277,6 @@ class _Search(NamedTuple):
         rows, items = np.hstack(entries)
         flags, shape = np.ones(len(rows), dtype=bool), (starts[2], len(self.folds))
         return sparse.csr_array((flags, (rows, items)), shape=shape), starts[1]
-
-    def _size_gains(self, pair: list[int], sent: Floats, tolerance: float) -> Floats:
-        """Return how much the squared errors of two folds' sizes would fall.
-
-        There is one result for each number of rows ``sent`` from the first fold to the
-        second. It is minus infinity where a fold would become empty.
-        """
-        sizes = self.counts[pair, -1] + np.outer(np.append(0, sent), [-1, 1])
-        errors = (_excess(sizes - self.targets[pair, -1], tolerance) ** 2).sum(axis=1)
-        gains = np.where(sizes.min(axis=1) > TINY, errors[0] - errors, -np.inf)
-        return gains[1:].round(6)
 
 
 def _row(matrix: Matrix, i: np.intp) -> Floats:

@@ -43,7 +43,7 @@ def one_hot(*columns):
     return pd.get_dummies(keys).to_numpy(dtype=int)
 
 
-def worst_miss(folds, members):
+def worst_deviation(folds, members):
     counts = one_hot(folds).T @ members
     return np.abs(counts - counts.mean(axis=0)).max()
 
@@ -78,11 +78,11 @@ def test_a_large_table_whose_first_deal_is_far_off_ends_even(rng):
         [f"class {i}" for i in [*range(60), *range(10)]],
         ["a", None, "b", "a", "a"] * 9,
     ],
-    ids=["skewed", "many", "long tail", "mostly single", "gaps"],
+    ids=["skewed", "many", "long tail", "mostly single", "missing"],
 )
 def test_classes_and_sizes_are_even_to_one_row(y, n_splits):
     folds = folds_of(LeximaxKFold(n_splits), y, y)
-    assert worst_miss(folds, one_hot(y)) < 1
+    assert worst_deviation(folds, one_hot(y)) < 1
     assert np.ptp(np.bincount(folds)) <= 1
 
 
@@ -97,18 +97,18 @@ def test_columns_target_and_intersections_are_even(people, cross):
     }[cross]
     folds = folds_of(LeximaxKFold(stratify=list(X), cross=cross), X, y)
     for columns in (X.site,), (X.sex,), (ages,), (y,), *crossed:
-        assert worst_miss(folds, one_hot(*columns)) < 1
+        assert worst_deviation(folds, one_hot(*columns)) < 1
 
 
 def test_all_columns_are_crossed_without_a_target(people):
     X, _ = people
     folds = folds_of(LeximaxKFold(stratify=list(X), cross="all"), X)
-    assert worst_miss(folds, one_hot(X.site, X.sex, pd.qcut(X.age, 5))) < 1
+    assert worst_deviation(folds, one_hot(X.site, X.sex, pd.qcut(X.age, 5))) < 1
 
 
 def test_a_quantity_is_even_in_its_quintiles(rng):
     y = rng.lognormal(size=500)
-    assert worst_miss(folds_of(LeximaxKFold(), y, y), one_hot(pd.qcut(y, 5))) < 1
+    assert worst_deviation(folds_of(LeximaxKFold(), y, y), one_hot(pd.qcut(y, 5))) < 1
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_quantity_is_even_in_its_quintiles(rng):
 def test_labels_are_even_in_any_container(rng, container):
     Y = draw_labels(rng)
     folds = folds_of(LeximaxKFold(10), container(Y), container(Y))
-    assert worst_miss(folds, Y) < 1
+    assert worst_deviation(folds, Y) < 1
     assert np.ptp(np.bincount(folds)) == 0
 
 
@@ -128,13 +128,13 @@ def test_columns_are_even_in_any_frame(people, container):
     sites = [site if isinstance(site, str) else None for site in X.site]
     frame = container({"site": sites, "sex": list(X.sex)})
     folds = folds_of(LeximaxKFold(stratify=["site", "sex"]), frame, list(y))
-    assert worst_miss(folds, np.hstack([one_hot(sites, y), one_hot(X.sex, y)])) < 1
+    assert worst_deviation(folds, np.hstack([one_hot(sites, y), one_hot(X.sex, y)])) < 1
 
 
 def test_columns_and_labels_together(rng):
     X, Y = rng.integers(2, size=(600, 1)), draw_labels(rng, m=8)
     folds = folds_of(LeximaxKFold(stratify=0), sparse.csr_array(X), sparse.csr_array(Y))
-    assert worst_miss(folds, np.hstack([X, Y, X * Y, (1 - X) * Y])) < 1
+    assert worst_deviation(folds, np.hstack([X, Y, X * Y, (1 - X) * Y])) < 1
 
 
 def test_a_function_is_called_once_and_sees_the_target(rng):
@@ -144,7 +144,7 @@ def test_a_function_is_called_once_and_sees_the_target(rng):
         seen.append(y)
         return 50.0 * X
 
-    assert worst_miss(folds_of(LeximaxKFold(stratify=stratify), Y, y), Y) < 1
+    assert worst_deviation(folds_of(LeximaxKFold(stratify=stratify), Y, y), Y) < 1
     assert len(seen) == 1
     assert_array_equal(seen[0], y)
 
@@ -153,7 +153,7 @@ def test_clusters_are_even(rng):
     blobs = np.repeat([0, 1, 2], [80, 15, 5])
     X = rng.normal(100 * blobs[:, None], size=(100, 2))
     cv = LeximaxKFold(stratify=KMeans(3, random_state=0))
-    assert worst_miss(folds_of(cv, X), one_hot(blobs)) == 0
+    assert worst_deviation(folds_of(cv, X), one_hot(blobs)) == 0
 
 
 def test_the_rare_zeros_of_a_flag_reach_every_fold(rng):
@@ -169,19 +169,15 @@ def test_no_fold_lacks_one_of_many_scarce_labels(rng):
     assert (one_hot(folds_of(LeximaxKFold(), Y, Y)).T @ Y == 1).all()
 
 
-@pytest.mark.parametrize("in_units", [False, True])
 @pytest.mark.parametrize("seed", range(15))
-def test_no_more_lacks_than_brute_force_finds(seed, in_units):
+def test_no_more_absences_than_brute_force_finds(seed):
     rng, n, k = np.random.default_rng(seed), 7, 2 + seed % 2
-    ids = np.repeat(np.arange(n), rng.integers(1, 4, n) if in_units else 1)
-    Y = (rng.random((len(ids), 6)) < 0.35).astype(int)
-    held = one_hot(ids).T @ Y > 0
-    common = Y[:, held.sum(axis=0) >= k]
-    every = np.eye(k)[list(itertools.product(range(k), repeat=n))][:, ids]
-    sizes = every.sum(axis=1)
-    every = every[sizes.all(axis=1) if in_units else np.ptp(sizes, axis=1) <= 1]
+    Y = (rng.random((n, 6)) < 0.35).astype(int)
+    common = Y[:, Y.sum(axis=0) >= k]
+    every = np.eye(k)[list(itertools.product(range(k), repeat=n))]
+    every = every[np.ptp(every.sum(axis=1), axis=1) <= 1]
     fewest = (every.transpose(0, 2, 1) @ common == 0).sum(axis=(1, 2)).min()
-    folds = folds_of(LeximaxKFold(k), Y, Y, ids if in_units else None)
+    folds = folds_of(LeximaxKFold(k), Y, Y)
     assert (one_hot(folds).T @ common == 0).sum() == fewest
 
 
@@ -200,8 +196,107 @@ def test_units_stay_whole_and_are_as_even_as_scikit_learn_makes_them(seed):
     folds = folds_of(LeximaxKFold(), y, y, [f"patient {i}" for i in ids])
     theirs = folds_of(StratifiedGroupKFold(), y, y, ids)
     assert (pd.Series(folds).groupby(ids).nunique() == 1).all()
-    assert worst_miss(folds, one_hot(y)) <= worst_miss(theirs, one_hot(y))
+    assert worst_deviation(folds, one_hot(y)) <= worst_deviation(theirs, one_hot(y))
     assert np.ptp(np.bincount(folds)) <= 1
+
+
+def sets_of(n_rows, **options):
+    """Return the set that each row is in: 0 for training, and the test set last."""
+    folds = np.full(n_rows, -1)
+    for fold, rows in enumerate(leximax_train_test_split(np.arange(n_rows), **options)):
+        assert (folds[rows] == -1).all()
+        folds[rows] = fold
+    assert folds.min() == 0
+    return folds
+
+
+def count_absences(folds, members):
+    return np.count_nonzero(one_hot(folds).T @ members == 0)
+
+
+@pytest.mark.parametrize("n_folds", [2, 3])
+@pytest.mark.parametrize("seed", range(10))
+def test_sizes_and_then_absences_are_as_good_as_brute_force_finds(seed, n_folds):
+    """Sizes may give way only where the best ones leave a label out of some fold."""
+    rng = np.random.default_rng(seed)
+    lengths, labels = rng.integers(1, 8, 8), (rng.random((8, 3)) < 0.45).astype(int)
+    ids, common = np.repeat(range(8), lengths), labels[:, labels.sum(axis=0) >= n_folds]
+    if n_folds == 2:
+        n_test = len(ids) // 3
+        targets = np.array([len(ids) - n_test, n_test])
+        folds = sets_of(len(ids), test_size=n_test, stratify=labels[ids], groups=ids)
+    else:
+        targets = len(ids) / 3
+        folds = folds_of(LeximaxKFold(3), ids, labels[ids], ids)
+    every = np.eye(n_folds)[list(itertools.product(range(n_folds), repeat=8))].mT
+    errors = np.linalg.norm(every @ lengths - targets, axis=1)
+    fewest = (every @ common == 0).sum(axis=(1, 2))[errors < errors.min() + 1e-9].min()
+    error = np.linalg.norm(np.bincount(folds) - targets)
+    absences = count_absences(folds, common[ids])
+    assert absences <= fewest
+    if error > errors.min() + 1e-9:
+        assert absences == 0 < fewest
+        assert error - errors.min() <= max(np.min(targets) / 20, errors.min() - 1)
+
+
+@pytest.mark.parametrize("multilabel", [False, True])
+@pytest.mark.parametrize(
+    ("n_units", "n_splits", "longest"), [(40, 3, 12), (60, 5, 200), (200, 20, 12)]
+)
+def test_a_class_with_a_unit_for_each_fold_reaches_all(
+    rng, n_units, n_splits, longest, multilabel
+):
+    ids = np.repeat(np.arange(n_units), rng.integers(1, longest, n_units))
+    y = np.minimum(ids // n_splits, 4)
+    members = one_hot(y)
+    if multilabel:
+        members = np.hstack(
+            [members, one_hot(np.minimum((ids + 1) // 2 // n_splits, 2))]
+        )
+    folds = folds_of(LeximaxKFold(n_splits), y, members if multilabel else y, ids)
+    theirs = folds_of(StratifiedGroupKFold(n_splits), y, y, ids)
+    assert count_absences(folds, members) == 0
+    assert np.ptp(np.bincount(folds)) <= np.ptp(np.bincount(theirs))
+
+
+@pytest.mark.parametrize("validation_size", [None, 0.1])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_class_with_a_unit_for_each_set_reaches_all(seed, validation_size):
+    ids = np.repeat(np.arange(80), np.random.default_rng(seed).integers(3, 12, 80))
+    y = np.minimum(ids // (3 if validation_size else 2), 4)
+    sizes = {"test_size": 0.1, "validation_size": validation_size}
+    folds = sets_of(len(y), stratify=y, groups=ids, **sizes)
+    assert count_absences(folds, one_hot(y)) == 0
+    assert (np.bincount(folds)[1:] == np.ceil(len(y) / 10)).all()
+
+
+@pytest.mark.parametrize(
+    ("lengths", "test_size", "nearest"),
+    [
+        ([10] * 200, 100, 100),
+        ([10] * 200, 104, 100),
+        ([10] * 200, 1, 10),
+        ([10] * 200, 1999, 1990),
+        ([7, 11] * 100, 100, 100),
+        ([1000] + [5] * 199, 100, 100),
+        ([1000] + [1] * 199, 300, 199),
+        ([1000] + [1] * 199, 900, 1000),
+    ],
+)
+def test_many_rare_classes_do_not_move_the_test_size(rng, lengths, test_size, nearest):
+    ids = np.repeat(np.arange(200), lengths)
+    site = pd.Categorical(rng.integers(100, size=200)[ids])
+    folds = sets_of(len(ids), test_size=test_size, stratify=site, groups=ids)
+    assert folds.sum() == nearest
+
+
+def test_the_folds_beside_a_huge_unit_are_even(rng):
+    ids = np.repeat(np.arange(201), [5000, *rng.integers(1, 10, 200)])
+    folds = folds_of(LeximaxKFold(), ids, ids % 3, ids)
+    sizes = np.sort(np.bincount(folds))
+    assert count_absences(folds, one_hot(ids % 3)) == 0
+    assert sizes[-1] == 5002  # with one row of each class that the huge unit lacks
+    assert np.ptp(sizes[:-1]) <= 1
 
 
 def test_rows_without_an_id_stand_alone():
@@ -259,8 +354,8 @@ def test_a_test_set_mirrors_every_column(people, test_size, n_test):
     assert_array_equal(y_test, y[test.index])
     for column in X.site, X.sex, pd.qcut(X.age, 5), y:
         members = one_hot(column)
-        misses = members[test.index].sum(axis=0) - members.mean(axis=0) * n_test
-        assert np.abs(misses).max() < 1
+        deviations = members[test.index].sum(axis=0) - members.mean(axis=0) * n_test
+        assert np.abs(deviations).max() < 1
 
 
 def test_a_label_of_two_rows_reaches_both_sides(rng):
@@ -274,6 +369,74 @@ def test_a_test_set_keeps_units_whole(rng):
     train, test = leximax_train_test_split(ids, stratify=ids % 2, groups=ids)
     assert not set(train) & set(test)
     assert abs(len(test) - 200) <= 1
+
+
+def test_three_sets_hold_their_share_of_every_label(rng):
+    Y = draw_labels(rng, n=1000)
+    sizes = {"test_size": 0.25, "validation_size": 200}
+    *sets, train, validation, test = leximax_train_test_split(
+        Y, np.arange(1000), stratify=Y, **sizes
+    )
+    assert sorted([*train, *validation, *test]) == list(range(1000))
+    for labels, rows, n in zip(
+        sets, (train, validation, test), (550, 200, 250), strict=True
+    ):
+        assert len(rows) == n
+        assert_array_equal(labels, Y[rows])
+        assert np.abs(labels.sum(axis=0) - n * Y.mean(axis=0)).max() <= 1
+
+
+@pytest.mark.parametrize("names", ["site", ["site", "y"], ("age",), 0, [0, 3]])
+def test_naming_columns_is_the_same_as_giving_them(people, names):
+    X = people[0].assign(y=np.arange(900) % 150)
+    columns = X.iloc[:, names] if names in (0, [0, 3]) else X[np.ravel(names)]
+    named, given = (leximax_train_test_split(X, stratify=s) for s in (names, columns))
+    assert_array_equal(named[1].index, given[1].index)
+
+
+@pytest.fixture
+def tagged(rng):
+    """Columns with tags and a nested field, and the members of their groups."""
+    Y, source = (
+        draw_labels(rng, 300, 12),
+        rng.choice(["web", "book"], 300, p=[0.9, 0.1]),
+    )
+    tags = [[f"t{j}" for j in rng.permutation(np.flatnonzero(row))] for row in Y]
+    columns = {"row": range(300), "tags": tags, "meta": [{"source": s} for s in source]}
+    columns = {name: list(column) for name, column in columns.items()}
+    return columns, np.column_stack([Y, ~Y.any(axis=1), one_hot(source)])
+
+
+def dataset(columns):
+    """Return a Dataset that shows its rows in another order than it stores them."""
+    stored = {name: column[::-1] for name, column in columns.items()}
+    order = np.argsort(stored["row"])
+    return pytest.importorskip("datasets").Dataset.from_dict(stored).select(order)
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, pa.table, dataset])
+def test_tags_and_nested_fields_are_even(tagged, container):
+    table, members, names = container(tagged[0]), tagged[1], ["tags", "meta.source"]
+    for cv, y in [
+        (LeximaxKFold(3, stratify=names), None),
+        (LeximaxKFold(3, stratify="meta.source"), table["tags"]),
+    ]:
+        assert worst_deviation(folds_of(cv, table, y), members) < 1
+    for stratify, n_groups in (names, 15), (table["tags"], 13):
+        thirds = {"test_size": 100, "validation_size": 100, "stratify": stratify}
+        sets = leximax_train_test_split(table, range(300), **thirds)
+        for part, rows in zip(sets[:3], sets[3:], strict=True):
+            assert type(part) is type(table)
+            assert getattr(part, "features", None) == getattr(table, "features", None)
+            assert_array_equal(part["row"], rows)
+            deviations = members[rows].sum(axis=0) - members.sum(axis=0) / 3
+            assert np.abs(deviations[:n_groups]).max() < 1
+
+
+def test_the_missing_values_of_flags_are_a_group(rng):
+    Y = rng.integers(2, size=(200, 4)).astype(float)
+    Y[rng.permutation(200)[:20], np.arange(20) % 4] = np.nan
+    assert worst_deviation(folds_of(LeximaxKFold(), Y, Y), np.isnan(Y)) == 0
 
 
 def test_each_array_comes_back_in_its_own_container():
@@ -323,6 +486,11 @@ def test_bad_folds_are_refused(options, arguments, message):
             for size in (0, 1.0, -0.5, np.nan, True, "half")
         ),
         ([range(6)], {"test_size": 6}, "no row to train on"),
+        ([range(6)], {"validation_size": 0}, "validation_size must be"),
+        ([range(6)], {"validation_size": 4}, "validation_size=4 with test_size=0.25"),
+        ([range(6)], {"validation_size": 1, "groups": [0, 1] * 3}, "too few distinct"),
+        ([pd.DataFrame({"sex": range(6)})], {"stratify": "sx"}, "stratify names 'sx'"),
+        ([np.ones((6, 2))], {"stratify": [0, 1, 0]}, "stratify has 3 rows"),
         ([range(6)], {"stratify": [0, 1]}, "stratify has 2 rows"),
         ([range(6)], {"groups": [0] * 6}, "too few distinct ids"),
         ([range(6), range(5)], {}, r"arrays\[1\] has 5 rows"),

@@ -78,7 +78,7 @@ def _set_goal(totals: Floats, holders: Floats, shares: Floats, limit: float) -> 
     has_room = extra.sum(axis=1) <= 1 + limit * targets[:, :-1].sum(axis=1).clip(TINY)
     targets[has_room] += extra[has_room]
     targets[shares.argmax()] -= extra[has_room].sum(axis=0)
-    return Goal(targets, has_room[:, None] | (targets > 1 - TINY), holders)
+    return Goal(targets, holders, has_room[:, None] | (targets > 1 - TINY))
 
 
 def _place_units(
