@@ -65,8 +65,7 @@ stray, as a part of the longest item, and whether a fold must keep every group t
 has. Relaxing each in turn reaches splits that no single strict swap leads to."""
 SIZE_FOR_PRESENCE = 0.05
 """The sizes may give way by this part of the smallest fold, but only if no group is
-then absent. Otherwise a few rows of size could cost a fold a whole class. Sizes that
-large units keep further off than this may give way by as much again, less one row."""
+then absent. Otherwise a few rows of size could cost a fold a whole class."""
 POWER = 8
 """Rounds are compared by this norm of their deviations. The maximum itself would give
 up much of every other group for a trifle of one that a large unit keeps off target."""
@@ -128,11 +127,13 @@ def even_out(
         for a in rng.permutation(np.flatnonzero(errors.any(axis=1))):
             urgent = absent[a] if absent[a].any() else errors[a] > 0
             g = (penalties[a] * errors[a] ** 2 * urgent).argmax()
+            # If the fold's size is off, half of its visits are about that.
             g = -1 if errors[a, -1] and rng.random() < 0.5 else g
-            # The partner errs the other way on that group. Noise varies the choice.
+            # The partner errs the other way on that group, and noise varies the choice.
+            # The median tells which way, since one huge item can put all others short.
             deviations = counts[:, g] - goal.targets[:, g]
             opposed = rng.uniform(0, 2 * min(scale[g], abs(deviations[a])), n_folds)
-            opposed -= np.sign(deviations[a]) * deviations
+            opposed -= np.sign(deviations[a] - np.median(deviations)) * deviations
             opposed[a] = -np.inf
             n_swaps = search.swap(a, int(opposed.argmax()), weights, tolerance, needed)
             stalled[a] = n_swaps < SHORTLISTS[0] / 2
@@ -147,7 +148,9 @@ def add_up(values: Matrix, strata: Ints, bins: Ints, n_bins: int) -> Matrix:
     return sparse.csr_array(held, shape=shape) @ values
 
 
-def _judge(counts: Floats, goal: Goal, scale: Floats) -> tuple[Mask, Floats, list]:
+def _judge(
+    counts: Floats, goal: Goal, scale: Floats
+) -> tuple[Mask, Floats, list[float]]:
     """Return where groups are absent, the errors left to correct, and a score to lower.
 
     A deviation of less than one row is no error. The score compares the sizes first,
@@ -160,7 +163,7 @@ def _judge(counts: Floats, goal: Goal, scale: Floats) -> tuple[Mask, Floats, lis
     absent = fillable & (goal.holders >= len(counts))
     errors = np.where(fillable | (deviations > 1 - TINY), deviations / scale, 0)
     size = np.linalg.norm(deviations[:, -1])
-    size += absent.any() * max(SIZE_FOR_PRESENCE * goal.targets[:, -1].min(), size - 1)
+    size += absent.any() * SIZE_FOR_PRESENCE * goal.targets[:, -1].min()
     # The logarithm is rounded, since a gain of under 1% is not worth more rounds.
     norm = np.log(np.linalg.norm(errors[errors > 0], POWER) + TINY).round(2)
     return absent, errors, [size.round(6), absent.sum(), fillable.sum(), norm]

@@ -236,7 +236,7 @@ def test_sizes_and_then_absences_are_as_good_as_brute_force_finds(seed, n_folds)
     assert absences <= fewest
     if error > errors.min() + 1e-9:
         assert absences == 0 < fewest
-        assert error - errors.min() <= max(np.min(targets) / 20, errors.min() - 1)
+        assert error - errors.min() <= np.min(targets) / 20
 
 
 @pytest.mark.parametrize("multilabel", [False, True])

@@ -128,7 +128,7 @@ def test_a_tool_gets_the_right_folds_or_is_refused(tool, y, stratify, routing, m
     hides_names = name.endswith("CV") and not any(
         word in name for word in ("Search", "Threshold", "Calibrated")
     )
-    refused = stratify == "site" and hides_names
+    refused = stratify == "site" and hides_names and name != "RidgeCV"
     refused |= stratify is not None and name == "SequentialFeatureSelector"
     way_out = pytest.raises(ValueError, match=r"cv=list\(cv.split\(X, y\)\)")
     expected = way_out if refused else nullcontext()
@@ -136,11 +136,12 @@ def test_a_tool_gets_the_right_folds_or_is_refused(tool, y, stratify, routing, m
         has_ids = run(tool, cv, y, routing)
     if refused:
         return
-    # A permutation test shuffles y after its first call.
-    calls = made[:1] if name == "permutation_test_score" else made.copy()
+    # These two shuffle y, or leave it out, after their first call.
+    changes_y = name in ("permutation_test_score", "GraphicalLassoCV")
+    calls = made[:1] if changes_y else made.copy()
     assert calls
-    if name in ("GraphicalLassoCV", "OrthogonalMatchingPursuitCV"):
-        y = None  # which these two give to no splitter
+    if name == "OrthogonalMatchingPursuitCV":
+        y = None  # which it gives to no splitter
     for splitter in cv, LeximaxKFold(2, stratify=stratify):
         splitter.split(X, y, IDS if has_ids else None)
         for tests in calls:

@@ -36,8 +36,10 @@ def read_named(stratify: Any, X: Any, y: Any, cross: str) -> Groups:
     """
     if stratify is None:
         return read_data({"y": y}, count_rows(X))
-    options: dict = {"cross": "none", "target_kind": "either", "argument": "stratify"}
-    found = build_groups(given_target(stratify, y), X, None, None, **options)
+    groups = given_target(stratify, y)
+    found = build_groups(
+        groups, X, None, None, cross="none", target_kind="either", argument="stratify"
+    )
     values = as_floats(sparse.csr_array(found.values))
     if found.strata is None:
         # Scale each group's largest value to 1, so that deviations count in rows.
