@@ -8,16 +8,15 @@ are compared by what they mean: 1.50 in a CSV file is the float 1.5 in Parquet.
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._data.tables import take_rows
 from .._utils.typing import Mask
-from .formats import InputFiles, ReadOptions, is_copy, open_files
+from .formats import InputFiles, ReadOptions, format_of, is_copy, open_files
 from .formats.values import DECIMAL, INTEGER, as_text
 from .names import NO_LABEL, is_within, matching
 from .terminal import progress
@@ -28,7 +27,8 @@ def find_already(
 ) -> Mask:
     """Mark the rows that these files hold, ignoring the ``dropped`` columns."""
     taken = np.zeros(source.starts[-1], dtype=bool)
-    ignored = dropped + source.unnamed  # row numbers change when a file is saved again
+    # A column without a name has row numbers, which change when a file is saved again.
+    ignored = dropped + [name for name, own in source.header.items() if not own]
     names = [one for one in source.fields if not is_within(one, ignored, source.fields)]
     for path in paths:
         with open_files([path], _options_for(path, source, options)) as earlier:
@@ -51,11 +51,13 @@ def _options_for(path: str, source: InputFiles, options: ReadOptions) -> ReadOpt
     """Say how to read an earlier output.
 
     A copy of the input's lines is quoted as the input is, and may have its missing
-    header. Any other text that the command wrote has a header and doubled quotes.
+    header. Any other text that the command wrote has a header and doubled quotes, and
+    keeps the input's encoding only from CSV to CSV.
     """
     plain = ReadOptions(list(source.fields), True, options.encoding, quotes="double")
     if not is_copy(source, path):
-        return plain
+        is_utf8 = "jsonl" in (source.format, format_of(path))
+        return plain._replace(encoding=None) if is_utf8 else plain
     quotes = source.files[0].dialects[0].quotes if source.separator else None
     return plain._replace(quotes=quotes, header=options.header)
 
@@ -75,12 +77,11 @@ def _find_rows(
         # Most rows are ruled out by one column, so the most varied one comes first.
         rows = np.arange(len(block))
         for name in sorted(values, key=lambda name: -len(values[name])):
-            cells = _meanings(take_rows(block[name], rows))
-            rows = rows[np.fromiter(map(values[name].__contains__, cells), bool)]
-        for row, *cells in zip(
-            rows, *map(_meanings, take_rows(block, rows)), strict=True
-        ):
-            matches[tuple(cells)].append(start + row)
+            cells = take_rows(block[name], rows)
+            rows = rows[_meanings(cells, values[name].__contains__).astype(bool)]
+        columns = map(_meanings, take_rows(block, rows))
+        for row, cells in zip(rows, zip(*columns, strict=True), strict=True):
+            matches[cells].append(start + row)
         start += len(block)
 
     if lost := [at for at, row in enumerate(wanted) if row not in matches]:
@@ -96,10 +97,12 @@ def _find_rows(
     ]
 
 
-def _meanings(column: Any) -> list[Any]:
-    """Return the meaning of each cell, working out each distinct one once."""
-    texts = as_text(column, strict=False).to_pylist()
-    return list(map(cache(_meaning), texts))
+def _meanings(column: Any, then: Callable[[Any], Any] = lambda one: one) -> Any:
+    """Return each cell's meaning or a function of it, once for each distinct cell."""
+    texts = as_text(column, strict=False).fill_null("")
+    coded = texts.combine_chunks().dictionary_encode()
+    distinct = (then(_meaning(text)) for text in coded.dictionary.to_pylist())
+    return np.fromiter(distinct, object)[coded.indices.to_numpy()]
 
 
 def _meaning(value: Any) -> Any:
@@ -110,7 +113,7 @@ def _meaning(value: Any) -> Any:
         fields = ((key, _meaning(one)) for key, one in value.items())
         return frozenset(pair for pair in fields if pair[1] != "") or ""
     text = "" if value is None else str(value).strip()
-    with suppress(ValueError):
+    with suppress(ValueError, RecursionError):
         if text.startswith(("[", "{")):
             return _meaning(json.loads(text))
         if NO_LABEL.fullmatch(text.lower()):

@@ -36,7 +36,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     )
     parser.add_argument("--version", action="version", version=__version__)
     parser.set_defaults(shares=[], max_per=[], drop=[], already=[])
-    parser.set_defaults(together=None, cost=None, guide=None)
+    parser.set_defaults(together=None, cost=None)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_options, summary, outputs in (
         ("select", _add_select, "write a subset of the rows", "-o OUT -k K"),
@@ -77,8 +77,10 @@ def _add_select(add: Callable[..., Any]) -> None:
     add("--shares", **MANY, type=_shares, metavar=form, help="such as sex=F:50,M:50")
     add("--together", metavar="COLUMN", help="take all rows of a value, or none")
     add("--max-per", **MANY, type=_cap, metavar="COLUMN=N", help="most rows of a value")
+    add("--cost", metavar="COLUMN", help="such as tokens; -k is then a budget of these")
     add("--already", **MANY, metavar="FILE", help="earlier outputs, to add new rows to")
     add("--epsilon", type=_epsilon, help="what the worst group may give up, 0 to 1")
+    add("--guide", choices=MODELS, help="the model of guided (default: linear)")
     add("--weight-column", metavar="NAME", help="a new column for evaluation's weights")
     add("--plot", metavar="FILE", help="draw the groups' rows, as .png, .svg or .pdf")
     add("--drop", **COLUMNS, help="columns that are no features, and --already ignores")

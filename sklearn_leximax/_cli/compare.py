@@ -15,23 +15,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import (
-    HistGradientBoostingClassifier,
-    HistGradientBoostingRegressor,
-)
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
 from .. import compare_subsets, leximax_train_test_split
 from .._data.features.encoder import TableEncoder
+from .._samplers.guided.guide import built_in_model
 from .formats import ReadOptions
 from .methods import fit_sampler, make_sampler
 from .names import listed
-from .output import check_outputs, drafts, is_standard_output, name_of
+from .output import check_outputs, drafts, is_standard_output
 from .pool import FilePool, count_rows, open_pool
 from .report import GroupTable, shorten
-from .terminal import format_table, progress, say
+from .terminal import format_table, name_of, progress, say
 
 TEST_SHARE = 0.4
 """More than is usual, since a small group needs enough test rows to be scored."""
@@ -39,8 +35,6 @@ MOST_TEST_ROWS = 100_000
 """More test rows would take longer, and hardly sharpen the scores."""
 HANDFUL = 20
 """A group with fewer test rows decides nothing, whatever ``--min-size`` is."""
-TREES = {"max_iter": 40, "min_samples_leaf": 5, "max_depth": 4, "early_stopping": False}
-"""Few and shallow trees with small leaves, which can learn from a hundred rows."""
 
 
 class Recipe(NamedTuple):
@@ -72,8 +66,10 @@ def run(options: Namespace) -> None:
         asked = options.k or min(max(n_train // 4, 2), 1000)
         k = count_rows(asked, n_train, n_train, "left for training")
 
-        recipes, model = _recipes(pool, options.epsilon), _model(pool, options.model)
-        result, small = _score(pool, model, recipes, k, n_test, options)
+        recipes = _recipes(pool, options.epsilon)
+        learner = built_in_model(options.model, pool.has_classes)
+        model = make_pipeline(TableEncoder(options.model), learner)
+        result, unscored = _score(pool, model, recipes, k, n_test, options)
         everything = result.pop("all rows")
         best, advice = advise(result, pool.has_classes)
         advised = recipes[best] if best else Recipe("quota")
@@ -81,15 +77,14 @@ def run(options: Namespace) -> None:
         say(
             f"Each of {options.draws} draws holds out {n_test:,} of {n_rows:,} rows, "
             f"and picks {k:,} of the others.",
-            f"{measure} of {type(model[-1]).__name__} on the held-out rows (mean +- "
+            f"{measure} of {type(learner).__name__} on the held-out rows (mean +- "
             "standard deviation):",
             "",
             *_table(result),
             "",
             f"With all {n_train:,} training rows, the worst group has "
             f"{_mean(everything.worst)} and the whole {_mean(everything.overall)}.",
-            *[f"Not scored, with under {options.min_size} test rows: {small}."]
-            * bool(small),
+            *unscored,
             *advice,
             f"  {_command(advised, pool, k, options)}",
             file=sys.stderr if is_standard_output(options.output or "") else sys.stdout,
@@ -116,17 +111,6 @@ def _recipes(pool: FilePool, epsilons: list[float]) -> dict[str, Recipe]:
     return recipes
 
 
-def _model(pool: FilePool, kind: Any) -> Any:
-    """Return the model that judges the subsets. It reads any table."""
-    if kind == "linear":
-        learner = LogisticRegression(max_iter=1000) if pool.has_classes else Ridge()
-    elif pool.has_classes:
-        learner = HistGradientBoostingClassifier(**TREES)
-    else:
-        learner = HistGradientBoostingRegressor(**TREES)
-    return make_pipeline(TableEncoder(kind), learner)
-
-
 def _score(
     pool: FilePool,
     model: Any,
@@ -134,8 +118,8 @@ def _score(
     k: int,
     n_test: int,
     options: Namespace,
-) -> tuple[dict[str, pd.DataFrame], str]:
-    """Return each subset's lines of `compare_subsets`, and the groups left unscored.
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return each subset's lines of `compare_subsets`, and any line on unscored groups.
 
     The lines gain ``rows``, the worst group's test rows.
     """
@@ -187,7 +171,8 @@ def _score(
     lines["rows"] = sizes.reindex(lines["worst_group"]).to_numpy()
     small = [shorten(name) for name in sizes.index[sizes < options.min_size]]
     by_subset = lines.set_index("fold").groupby("subset", sort=False)
-    return dict(iter(by_subset)), listed(small, most=5)
+    remark = f"Not scored, with under {options.min_size} test rows: {listed(small, 5)}."
+    return dict(iter(by_subset)), [remark] if small else []
 
 
 def advise(

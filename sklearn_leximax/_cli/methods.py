@@ -43,7 +43,7 @@ METHODS = {
     "guided": MethodEntry(
         "GuidedSampler",
         "picks rows that train a model for every group",
-        ("epsilon", "guide", "max_per"),
+        ("epsilon", "guide", "together", "max_per"),
         features="model",
     ),
     "coverage": MethodEntry(

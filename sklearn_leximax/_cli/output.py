@@ -98,11 +98,6 @@ def drafts(paths: Sequence[str]) -> Iterator[Mapping[str, BinaryIO]]:
             os.replace(files[path].name, Path(path).resolve())
 
 
-def name_of(path: str) -> str:
-    """Return what messages call an output."""
-    return "standard output" if path == "-" else path
-
-
 def is_standard_output(path: str) -> bool:
     """Tell whether a path is standard output, under any of its names."""
     return path == "-" or _descriptor(path) == 1

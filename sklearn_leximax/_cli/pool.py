@@ -6,24 +6,23 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from .._steps.groups.diagnose import MAX_CLASSES, MAX_LABELS
-from .._utils.typing import Floats, Ints
+from .._utils.typing import Ints
 from .._utils.warn import warn
 from .cells import TextColumn
 from .formats import InputFiles, ReadOptions, open_files, write_rows
 from .formats.values import NoTextError, as_text
 from .names import NO_LABEL, is_within, listed, name_key, tidy
-from .output import name_of
 from .terminal import progress
 
-NO_FEATURE = ("Unnamed: ", "__index_level_")
-"""How pandas starts the name of a column of row numbers."""
+NO_FEATURE = re.compile("$|Unnamed: |__index_level_")
+"""The names that pandas and R give a column of row numbers."""
 VECTOR = re.compile(r"\[[-\d, ]+[.e][-+\d.e, ]+\]")
 """A list of floats, as text. A list of integers is more likely tokens or tags."""
 
@@ -91,19 +90,10 @@ class FilePool:
             )
         return missing
 
-    def write(
-        self,
-        outputs: Mapping[str, Ints],
-        files: Mapping[str, BinaryIO],
-        added: Mapping[str, Floats] = {},
-    ) -> None:
+    def write(self, outputs: Mapping[str, Ints], files: Any, added: Any = None) -> None:
         """Write the rows at each path's sorted positions in ``frame``, to its file."""
         rows = {path: self.frame.index[own].to_numpy() for path, own in outputs.items()}
-        among = np.sort(np.concatenate(list(rows.values())))
-        shared: dict[str, Any] = {"among": among, "added": added, "labels": self.labels}
-        for path, own in rows.items():
-            with progress(f"Writing {name_of(path)}", self.source.share_read):
-                write_rows(self.source, own, path, files[path], **shared)
+        write_rows(self.source, rows, files, self.labels, added or {})
 
 
 def read_options(options: Namespace, *wanted: str) -> ReadOptions:
@@ -192,8 +182,8 @@ def _feature_names(source: InputFiles, dropped: list[str]) -> list[str]:
     return [
         name
         for name, is_record in source.fields.items()
-        if not (is_record or name in source.unnamed or name.startswith(NO_FEATURE))
-        and not is_within(name, dropped, source.fields)
+        if not (is_record or is_within(name, dropped, source.fields))
+        and not NO_FEATURE.match(source.header.get(name, name))
     ]
 
 
@@ -239,11 +229,9 @@ def _compact(column: Any, strict: bool = False) -> Any:
     if isinstance(kind, pa.FixedShapeTensorType):  # one way to store an embedding
         return column.cast(kind.storage_type)
     is_list = hasattr(kind, "value_field") and not types.is_nested(kind.value_type)
-    is_number = (
-        types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
-    )
+    is_number = types.is_integer(kind) or types.is_floating(kind)
     is_time = types.is_temporal(kind) and not types.is_time(kind)
-    if is_list or is_number or is_time or types.is_null(kind):
+    if is_list or is_number or is_time or types.is_decimal(kind) or types.is_null(kind):
         return column
     coded = as_text(column, strict).fill_null("").dictionary_encode()
     return coded.cast(pa.dictionary(pa.int32(), pa.large_string()))

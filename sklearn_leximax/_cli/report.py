@@ -52,8 +52,10 @@ class GroupTable:
 
     def members_with_classes(self) -> Any:
         """Return `members`, and beside them those of each whole class."""
-        tables = [self] + [GroupTable(self._frame, [], self._y)] * (self._y is not None)
-        return sparse.hstack([table.members() for table in tables], format="csr")
+        if self._y is None:
+            return self.members()
+        classes = GroupTable(self._frame, [], self._y)
+        return sparse.hstack([self.members(), classes.members()], format="csr")
 
     def show(self, counts: Mapping[str, Floats]) -> None:
         """Print each group's rows in the file and these counts, the smallest first."""

@@ -8,10 +8,10 @@ import numpy as np
 from .already import find_already
 from .methods import METHODS, fit_sampler, make_sampler
 from .names import matching, tidy
-from .output import check_outputs, drafts, name_of
+from .output import check_outputs, drafts
 from .pool import FilePool, count_rows, open_pool, read_options
 from .report import GroupTable, check_plot
-from .terminal import progress, say
+from .terminal import name_of, progress, say
 
 
 def run(options: Namespace) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .. import leximax_train_test_split
-from .output import check_outputs, drafts, name_of
+from .output import check_outputs, drafts
 from .pool import FilePool, open_pool
 from .report import GroupTable
-from .terminal import progress, say
+from .terminal import name_of, progress, say
 
 
 def run(options: Namespace) -> None:

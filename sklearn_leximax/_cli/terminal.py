@@ -22,6 +22,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def name_of(path: str) -> str:
+    """Return what messages call an output."""
+    return "standard output" if path == "-" else path
+
+
 def say(*lines: str, file: Any = None) -> None:
     """Print lines, by default to standard error, in place of any progress bar."""
     file = file or sys.stderr

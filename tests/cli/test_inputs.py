@@ -96,6 +96,20 @@ def test_nested_fields_are_named_with_dots(leximax, refused, documents):
     assert "such as meta.source" in refused(f"{line} --groups meta")
 
 
+def test_a_name_may_lead_through_lists_and_maps(leximax, refused):
+    Path("0.jsonl").write_text('{"a": [{"b": "x"}, {"b": "y"}]}\n{"a": [{"b": "y"}]}\n')
+    for source, output in ("0.jsonl", "1.parquet"), ("1.parquet", "2.csv"):
+        err = leximax(f"select {source} -o {output} -k 2 --groups a.b").err
+        assert [line.split()[:2] for line in err.splitlines()[1:3]] == [
+            ["a.b=x", "1"],
+            ["a.b=y", "2"],
+        ]
+    assert "no column 'a.c'" in refused("select 1.parquet -o 2.csv -k 2 --groups a.c")
+    column = pa.array([[("b", "x")]], pa.map_(pa.string(), pa.string()))
+    parquet.write_table(pa.table({"a": column}), "1.parquet")
+    assert "a.b=x" in leximax("select 1.parquet -o 2.csv -k 1 --groups a.b").err
+
+
 def test_a_real_column_wins_over_a_nested_field(leximax):
     Path("0.jsonl").write_text('{"a": {"b": "inner"}, "a.b": "real"}\n')
     for source, output in ("0.jsonl", "1.parquet"), ("1.parquet", "2.csv"):

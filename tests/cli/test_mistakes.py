@@ -20,6 +20,7 @@ MISTAKES = {
     "select people.csv -o out.csv -k 30": "with --groups or --target",
     "select none.csv -o out.csv -k 30 --groups site": "none.csv: No such file",
     f"{SELECT} -o .": "is a folder",
+    f"{SELECT} --guide trees": "--guide does not go with --method balance, only with",
     f"{SELECT} --method quota --epsilon 0": "--epsilon does not go with --method quota",
     f"{SELECT} --method evaluation --together id": "--together does not go with",
     f"{SELECT} --method evaluation --weight-column age": "Name a new column",
@@ -54,7 +55,7 @@ def test_names_the_cause(refused, people, line):
 
 
 def test_a_full_disk_leaves_the_old_outputs(refused, people, monkeypatch):
-    def copy(self, rows, added):
+    def copy(self, rows):
         yield "half"
         if len(rows) < 100:  # the second output
             raise OSError(28, "No space left on device")

@@ -104,6 +104,15 @@ def test_an_earlier_output_may_have_been_edited(leximax, refused, people):
     assert sites() == {"Zürich": 30, "Lyon": 30}
 
 
+@pytest.mark.parametrize("earlier", ["first.csv", "first.tsv", "first.jsonl"])
+def test_an_earlier_output_is_read_in_its_own_encoding(leximax, people, earlier):
+    people.to_csv("people.csv", index=False, encoding="cp1252")
+    flags = "-k 150 --groups site --encoding cp1252"
+    leximax(f"select people.csv -o {earlier} {flags}")
+    leximax(f"{SELECT} {flags} --already {earlier}")
+    assert sites() == {"Lyon": 150}
+
+
 def test_equal_rows_count_once_each(leximax):
     Path("in.csv").write_text("site\n" + "a\n" * 3 + "b\n" * 9)
     Path("first.csv").write_text("site\na\na\n")
@@ -215,6 +224,20 @@ def test_a_share_for_na_makes_it_a_label(leximax):
     Path("in.csv").write_text("region,n\n" + "NA,1\nEU,2\n" * 20)
     leximax("select in.csv -o out.csv -k 10 --shares region=NA:80,EU:20")
     assert Path("out.csv").read_text().count("NA") == 8
+
+
+@pytest.mark.parametrize("method", ["balance", "quota"])
+def test_a_cost_makes_k_a_budget(leximax, people, method):
+    err = leximax(f"{SELECT} -k 3000 --groups site --cost age --method {method}").err
+    assert 3000 - 80 < (spent := selected()["age"].sum()) <= 3000
+    assert f"The rows cost {spent:,} in all" in err
+
+
+@pytest.mark.parametrize("target", ["outcome", "age"])
+def test_trees_may_guide_and_families_come_whole(leximax, people, target):
+    flags = "--method guided --guide trees --together family"
+    leximax(f"{SELECT} -k 60 --groups site --target {target} {flags}")
+    assert selected()["family"].value_counts().tolist() == [3] * 20
 
 
 @pytest.mark.parametrize("source", ["people.csv", "people.jsonl"])

@@ -109,6 +109,14 @@ def test_a_quoted_cell_in_a_tsv_file_gets_a_note(leximax):
     assert "line 3 is read as quoted. If not, pass --quotes none" in notes
 
 
+def test_the_escapes_of_postgresql_need_their_option(leximax):
+    content = "g\tt\na\t\\N\nb\tone\\ntwo\n"
+    rows, notes = rows_of(leximax, content)
+    assert rows == [["a", None], ["b", r"one\ntwo"]]
+    assert re.search("line 3 .* --quotes escape", notes)
+    assert rows_of(leximax, content, "--quotes escape")[0][1] == ["b", "one\ntwo"]
+
+
 def test_r_writes_missing_values_without_quotes(leximax):
     assert rows_of(leximax, '"g","t"\n"a","NA"\n"b",NA\n')[0] == [
         ["a", "NA"],

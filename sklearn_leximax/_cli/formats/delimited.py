@@ -6,8 +6,8 @@ that names the line and the option that overrules it.
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,10 @@ import pyarrow.compute as pc
 
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
-from ..names import QUOTES, trim
+from ..names import QUOTES, tidy, trim
 from .base import ReadOptions
 from .dialect import Dialect, Record
-from .layout import (
-    HEADER_WITHIN,
-    SEPARATORS,
-    find_footer,
-    find_header,
-    has_row_names,
-    is_units,
-)
+from .layout import HEADER_WITHIN, find_footer, find_header, has_row_names, is_units
 from .text import TextFile, line_end
 
 RARELY_QUOTED = "\t\x01"
@@ -40,7 +33,8 @@ class DelimitedFile(TextFile):
     """A header, and below it rows of text. A quoted cell may span several lines.
 
     ``header`` has the columns' names as the file gives them. In ``fields``, one that
-    is empty or repeated is numbered, as in ``column_1``.
+    is empty or repeated is numbered, as in ``column_1``. ``dialects`` holds the ways of
+    quoting that the file has not yet ruled out, and the first of them is in use.
     """
 
     def __init__(self, name: str, path: str, options: ReadOptions) -> None:
@@ -49,48 +43,32 @@ class DelimitedFile(TextFile):
         lines = next(self.blocks())[1]
         if not any(map(trim, lines[:HEADER_WITHIN])):
             raise ValueError(f"{name} is empty.")
-        self.separator, header = find_header(lines, options.wanted)
-        if options.header:
-            header, n_marks = (
-                Record(1, 1, "", [*options.header], []),
-                len(options.header) - 1,
-            )
-            self.separator = min(
-                SEPARATORS, key=lambda one: abs(lines[0].count(one) - n_marks)
-            )
+        self.separator, header = find_header(lines, options.wanted, options.header)
         self.format = FORMAT_BY_SEPARATOR.get(self.separator, "csv")
-        top = lines[header.stop - 1 :][:HEADER_WITHIN]
+        self._header_record, top = header, lines[header.stop - 1 :][:HEADER_WITHIN]
 
-        # The ways of quoting that the file has not yet ruled out, the likeliest first.
-        quotes = [options.quotes] if options.quotes else list(QUOTES)
-        is_quoted = self._is_quoted = header.text.count('"') >= 2 * len(header.cells)
-        if not options.quotes and (is_quoted or self.separator not in RARELY_QUOTED):
-            quotes.remove("none")
-        nulls = ["NA"] if is_quoted and '"' in "".join(top) else []  # as R writes
-        self.dialects = [Dialect(self.separator, one, nulls) for one in quotes]
+        # A writer that quotes every name quotes all text, so a bare NA is R's missing.
+        self._is_quoted = header.text.count('"') >= 2 * len(header.cells)
+        nulls = ["NA"] if self._is_quoted and '"' in "".join(top) else []
+        may_be_plain = self.separator in RARELY_QUOTED and not self._is_quoted
+        ways = [way for way in QUOTES if may_be_plain or way != "none"]
+        ways = [options.quotes] if options.quotes else ways
+        self.dialects = [Dialect(self.separator, way, nulls) for way in ways]
 
         # The quoting is not settled yet, so take the reading with fewer stray quotes.
-        is_whole = len(top) < HEADER_WITHIN
-        readings = (
-            [*one.records(header.stop, top, is_whole)] for one in self.dialects[:2]
-        )
+        block = header.stop, top, len(top) < HEADER_WITHIN
+        readings = [list(dialect.records(*block)) for dialect in self.dialects[:2]]
         records = min(readings, key=lambda own: sum(len(one.strays) for one in own))
         below = [one for one in records if trim(one.text) and one.text[0] != "#"]
+        self._units = below[0].line if below and is_units(below[0], below[1:]) else 0
         self.header = [trim(cell or "") for cell in header.cells]
-        self._n_row_names = int(has_row_names(header, below))
-        if self._n_row_names:
+        if has_row_names(header, below):
             self.header.insert(0, "")
             self._note(below[0].line, "is read as starting with a row name, as in R")
-        self.fields = {
-            own if own and own not in self.header[:at] else _numbered(own, at): False
-            for at, own in enumerate(self.header)
-        }
-        self.unnamed = [
-            _numbered("", at) for at, own in enumerate(self.header) if not own
-        ]
-        self._header_record = header
-        self._is_spaced = all((cell or "")[:1] == " " for cell in header.cells[1:])
-        self._units = below[0].line if below and is_units(below[0], below[1:]) else 0
+        self.fields = {}
+        for number, own in enumerate(self.header, 1):
+            is_new = own and own not in self.fields
+            self.fields[own if is_new else f"{own or 'column'}_{number}"] = False
 
     @property
     def layout(self) -> tuple[Any, ...]:
@@ -102,10 +80,9 @@ class DelimitedFile(TextFile):
         waiting: list[str] = []  # the lines of a record that runs into the next block
         for first, block, is_last in self.blocks():
             lines = waiting + block[max(done - first, 0) :]
-            text, stop = "".join(lines), done + len(lines)
-            self._settle_quotes(text, done, lines, is_last)
-            table = None
-            if not is_last and self._has_only_rows(text, range(done, stop)):
+            self._settle_quotes(done, lines, is_last)
+            table, stop = None, done + len(lines)
+            if not is_last and self._has_only_rows("".join(lines), range(done, stop)):
                 table = self.dialects[0].read_regular(lines, list(self.fields), names)
             if table is not None:
                 spans.append(np.arange(done, stop)[:, None] + [0, 1])
@@ -120,56 +97,65 @@ class DelimitedFile(TextFile):
             yield table
         self.spans = np.concatenate(spans)
 
-    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
-        texts = self.texts(self.spans[rows])
-        for text, *cells in zip(texts, *added.values(), strict=True):
-            yield self._extended(text, len(self.header), cells)
-
-    def header_text(self, added: Sequence[str]) -> str:
+    def header_text(self, added: Iterable[str]) -> str:
         """Return the header as it is written, with the ``added`` names at its end."""
-        text, width = self._header_record.text, len(self.header) - self._n_row_names
-        return text and self._extended(text, width, added)
+        text = self._header_record.text
+        names = self.separator.join([text.rstrip("\r\n"), *added])
+        return text and names + line_end(text)
+
+    def extended(self, text: str, name: str, cell: str) -> str:
+        width = len(self.header)  # a row may have fewer cells, or empty ones beyond
+        own = self.dialects[0].written_cells(text) + [""] * width
+        return self.separator.join([*own[:width], cell]) + line_end(text)
 
     def take(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield all the cells of these sorted rows, as text."""
         names, dialect = list(self.fields), self.dialects[0]
-        texts = self.texts(self.spans[rows])
+        later = self._header_record.cells[1:]  # in "a, b, c" the spaces are no data
+        is_spaced = {(cell or "")[:1] for cell in later} == {" "}
+        texts = self.copy(rows)
         while block := list(islice(texts, BLOCK_ROWS)):
             table = dialect.read_regular(block, names, names)
             if table is None:
                 table = self._as_table([dialect.split(one)[0] for one in block], names)
-            if self._is_spaced and len(names) > 1:  # as in "a, b, c"
+            if is_spaced:
                 table = pa.table([pc.ascii_ltrim(one, " ") for one in table], names)
             yield table
 
-    def _settle_quotes(
-        self, text: str, first: int, lines: list[str], is_last: bool
-    ) -> None:
+    def _settle_quotes(self, first: int, lines: list[str], is_last: bool) -> None:
         """Keep the dialects under which the fewest records of a block are malformed.
 
-        Nothing is decided until a block comes that they would read differently.
+        Nothing is decided until a block comes that they would cut differently. Where
+        two of them fit as well, the first is used, and a note names the other.
         """
-        ways = {dialect.quotes for dialect in self.dialects}
-        may_be_text = {"double", "none"} <= ways and '"' in text
+
+        def count_malformed(dialect: Dialect) -> int:
+            records = dialect.records(first, lines, is_last)
+            rows = (record for record in records if record.text[0] != "#")
+            return sum(any(r.strays) or len(r.cells) != len(self.header) for r in rows)
+
+        def note_first(pattern: str, remark: str) -> None:
+            if found := re.search(pattern, text):
+                line = first + [found[0] in line for line in lines].index(True)
+                self._note(line, remark)
+
+        text, ways = "".join(lines), {one.quotes: one for one in self.dialects}
+        may_be_text = '"' in text and {"double", "none"} <= ways.keys()
         is_escaped = "\\" in text and re.search(rf'\\["{self.separator}\r\n]', text)
-        if not may_be_text and not (len(ways) > 1 and is_escaped):
-            return
-        n_malformed = [
-            sum(
-                bool(record.strays) or len(record.cells) != len(self.header)
-                for record in dialect.records(first, lines, is_last)
-                if record.text[0] != "#"
+        if may_be_text or (is_escaped and len(ways) > 1):
+            counts = {way: count_malformed(dialect) for way, dialect in ways.items()}
+            ways = {
+                way: ways[way] for way in ways if counts[way] == min(counts.values())
+            }
+        if may_be_text and "double" in ways:
+            if ways.pop("none", None) and '""' not in text:  # which only a writer does
+                note_first('"', "is read as quoted. If not, pass --quotes none")
+            ways.pop("escape", None)
+        if {"none", "escape"} <= ways.keys() and "\\" in text:
+            note_first(
+                r"\\[tn]", "is read with no escapes. For those, pass --quotes escape"
             )
-            for dialect in self.dialects
-        ]
-        ranked = zip(n_malformed, self.dialects, strict=True)
-        self.dialects = [one for count, one in ranked if count == min(n_malformed)]
-        if may_be_text and self.dialects[0].quotes == "double":
-            rest = [one for one in self.dialects if one.quotes not in QUOTES[2:]]
-            if rest != self.dialects and '""' not in text:
-                line = first + ['"' in line for line in lines].index(True)
-                self._note(line, "is read as quoted. If not, pass --quotes none")
-            self.dialects = rest
+        self.dialects = list(ways.values())
 
     def _has_only_rows(self, text: str, numbers: range) -> bool:
         """Tell quickly that no line of a block needs the attention of `_is_row`."""
@@ -239,9 +225,7 @@ class DelimitedFile(TextFile):
             named = max(at + 1 for at, name in enumerate(self.header) if name or not at)
             if len(row.cells) < named:
                 self._note(row.line, "lacks cells, which are read as missing values")
-            elif len(row.cells) > width and trim(
-                "".join(filter(None, row.cells[named:]))
-            ):
+            elif len(row.cells) > width and any(map(tidy, row.cells[named:])):
                 raise ValueError(
                     f"{where} has {len(row.cells)} cells but the header has {width}. "
                     f"Quote any cell with a {mark!r}, or pass --skip-lines {row.line}."
@@ -259,13 +243,6 @@ class DelimitedFile(TextFile):
         )
         return pa.table(list(columns), list(names))
 
-    def _extended(self, text: str, width: int, cells: Sequence[str]) -> str:
-        """Return a record's text with more cells after its first ``width``."""
-        if not cells:
-            return text
-        own = chain(self.dialects[0].written_cells(text), [""] * width)
-        return self.separator.join([*islice(own, width), *cells]) + line_end(text)
-
     def _leave_out(self, line: int, kind: str) -> None:
         remark = f"is read as {kind}, and left out. If it is a row, pass --keep-lines"
         self._note(line, remark, f" {line}")
@@ -275,7 +252,3 @@ class DelimitedFile(TextFile):
         if remark not in self._noted:
             self._noted.add(remark)
             warn(f"{self.at_line(line)} {remark}{ending}.")
-
-
-def _numbered(name: str, position: int) -> str:
-    return f"{name or 'column'}_{position + 1}"

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
+from ..._data.fields import has_field, split_path
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
 from ..names import listed, matching, suggest
@@ -52,8 +53,8 @@ class InputFiles:
         As in `TableFile`, for all the files and the partitions together.
     separator : str or None
         What stands between the cells, if the files are CSV or the like.
-    unnamed : list of str
-        The fields that have no name in a CSV header, such as the index of pandas.
+    header : dict
+        For such files, each field's name in the header, which may be empty or repeated.
     starts : ndarray
         The first row of each file, and then the number of all rows. `read` sets it,
         so that must have run before any row is asked for.
@@ -80,18 +81,26 @@ class InputFiles:
         self.partitions = pa.table(partitions)
         self.fields |= dict.fromkeys(partitions, False)
         self.separator = getattr(files[0], "separator", None)
-        self.unnamed = getattr(files[0], "unnamed", [])
+        self.header = dict(
+            zip(self.fields, getattr(files[0], "header", []), strict=False)
+        )
         # Commas cannot be decimal marks between commas, or in a typed format.
         self.default_decimal = "." if self.separator in (",", None) else None
+        self._inside: dict[str, str] = {}  # the column of each path that `find` added
         self.starts = np.zeros(1, np.intp)
 
     def find(self, typed: str) -> str:
         """Return the files' own spelling of a column that the user named."""
         found = matching(typed, list(self.fields))
+        column, path = split_path(typed, self.fields)
+        # A path through a list of records or a map, which ``fields`` does not list.
+        may_be_inside = not found and column and not self.fields[column]
+        if may_be_inside and any(has_field(b, 0, path) for b in self.read([column])):
+            found, self.fields[typed], self._inside[typed] = [typed], False, column
         if not found:
             hint = suggest(typed, list(self.fields))
             raise ValueError(f"{self.name} has no column {typed!r}. {hint}")
-        if len(found) > 1 or getattr(self.files[0], "header", []).count(found[0]) > 1:
+        if len(found) > 1 or [*self.header.values()].count(found[0]) > 1:
             raise ValueError(f"{self.name} names two columns {typed!r}. Rename one.")
         return found[0]
 
@@ -100,8 +109,10 @@ class InputFiles:
         counts = np.zeros(len(self.files), np.intp)
         for at, file in self._new_pass():
             # A block needs some column, if only to have a length.
-            own = [name for name in names if name in file.fields] or [*file.fields][:1]
-            for block in file.read(own):
+            own = [
+                name for name in names if self._inside.get(name, name) in file.fields
+            ]
+            for block in file.read(own or list(file.fields)[:1]):
                 counts[at] += len(block)
                 columns = dict.fromkeys(names, pa.nulls(len(block)))
                 columns |= self.partitions_of(np.full(len(block), at))
@@ -137,6 +148,7 @@ class InputFiles:
         return float(np.average(shares, weights=sizes))
 
     def _new_pass(self) -> Iterator[tuple[int, Any]]:
+        """Reset the progress, and return each file with its position."""
         for file in self.files:
             file.share_read = 0.0
         return enumerate(self.files)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..._data.fields import take_field
 from ..._utils.typing import Ints
 from ..names import trim
 from .base import ReadOptions
@@ -28,8 +29,7 @@ class JsonLinesFile(TextFile):
         self.fields = {}
         for objects in self._objects():
             for one in objects.values():
-                for key, value in _with_nested(one).items():
-                    self.fields[key] = self.fields.get(key) or isinstance(value, dict)
+                self._learn_fields(one, "")
             if not options.all_columns and self.fields.keys() >= set(options.wanted):
                 break
 
@@ -37,23 +37,27 @@ class JsonLinesFile(TextFile):
         lines = []
         for objects in self._objects():
             lines.append(np.fromiter(objects, np.intp))
-            rows = list(objects.values())
-            if any("." in name for name in names):
-                rows = list(map(_with_nested, rows))
-            yield pa.table({n: from_json([row.get(n) for row in rows]) for n in names})
+            rows = np.fromiter(objects.values(), object)
+            yield pa.table({name: _column(rows, name) for name in names})
         self.spans = np.concatenate(lines)[:, None] + [0, 1]
 
-    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
-        keys, texts = list(map(json.dumps, added)), self.texts(self.spans[rows])
-        for text, *cells in zip(texts, *added.values(), strict=True):
-            for key, cell in zip(keys, cells, strict=True):
-                start, _, end = text.rpartition("}")
-                text = f"{start}{', ' * (':' in start)}{key}: {cell}}}{end}"
-            yield text
+    def extended(self, text: str, name: str, cell: str) -> str:
+        start, _, end = text.rpartition("}")
+        comma = ", " if ":" in start else ""
+        return f"{start}{comma}{json.dumps(name)}: {cell}}}{end}"
 
     def take(self, rows: Ints) -> Iterator[dict[str, Any]]:
         """Yield the objects of these sorted rows."""
-        return map(json.loads, self.texts(self.spans[rows]))
+        return map(json.loads, self.copy(rows))
+
+    def _learn_fields(self, found: dict[str, Any], prefix: str) -> None:
+        """Add an object's keys to ``fields``, and those of the objects inside it."""
+        for key, value in found.items():
+            if isinstance(value, dict):
+                self.fields[prefix + key] = True
+                self._learn_fields(value, f"{prefix}{key}.")
+            else:
+                self.fields.setdefault(prefix + key, False)
 
     def _objects(self) -> Iterator[dict[int, dict[str, Any]]]:
         """Yield blocks of objects, each under the number of its line."""
@@ -82,12 +86,7 @@ class JsonLinesFile(TextFile):
         )
 
 
-def _with_nested(fields: dict[str, Any]) -> dict[str, Any]:
-    """Add the fields of inner objects, as "meta.source". A real key wins."""
-    nested = {
-        f"{key}.{inner}": value
-        for key, one in fields.items()
-        if isinstance(one, dict)
-        for inner, value in _with_nested(one).items()
-    }
-    return fields | nested | fields if nested else fields
+def _column(rows: Any, name: str) -> pa.Array:
+    """Return a key's value, or a nested field's, for each object."""
+    values = take_field(rows, 0, name) if "." in name else [r.get(name) for r in rows]
+    return from_json(list(values))

@@ -20,13 +20,20 @@ TOTAL = re.compile(r"(grand )?(total|sum)s?:?")
 REMARK = re.compile(r"(sources?|notes?|exported|generated)( \w+)?:.*|\(\d+ rows?.*|\W+")
 
 
-def find_header(lines: list[str], wanted: Sequence[str]) -> tuple[str, Record]:
+def find_header(
+    lines: list[str], wanted: Sequence[str], given: Sequence[str]
+) -> tuple[str, Record]:
     """Return the separator and the header, given the first lines of a file.
 
     Each line is tried with each separator. The header is the one with the most of the
     ``wanted`` names. Among those, it is the first that is no comment, is as wide as the
-    table and is mostly filled in, which a title is not.
+    table and is mostly filled in, which a title is not. If the names are ``given``,
+    the file has no header, and the record that stands for it takes up no line.
     """
+    if given:
+        widths = {one: lines[0].count(one) + 1 for one in SEPARATORS}
+        separator = min(widths, key=lambda one: abs(widths[one] - len(given)))
+        return separator, Record(1, 1, "", list(given), [])
     n_comments = next((at for at, line in enumerate(lines) if line[0] != "#"), 0)
     top, keys = lines[: n_comments + HEADER_WITHIN], set(map(name_key, wanted))
     ranked = []

@@ -10,9 +10,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from ..._data.fields import split_path, take_field
 from ..._data.tables import take_rows
 from ..._utils.typing import Ints
 from .base import TableFile
+from .values import from_json
 
 BLOCK_BYTES = 2**23
 """How much is read at a time. Larger blocks are no faster."""
@@ -69,8 +71,7 @@ class ParquetPart(TableFile):
         for index_name in self._index:
             schema = schema.append(pa.field(index_name, pa.int64()))
         self.schema = schema.with_metadata(metadata) if metadata else schema
-        found = _with_nested(pa.Table.from_batches([], schema))
-        self.fields = {key: pa.types.is_struct(one.type) for key, one in found.items()}
+        self.fields = _fields_of(schema)
 
         has_int64_times = any(one.logical_type.type == "TIMESTAMP" for one in leaves)
         self.settings: dict[str, Any] = {
@@ -81,9 +82,9 @@ class ParquetPart(TableFile):
             self.settings["compression"] = CODECS.get(codec, codec)
 
     def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
-        for _, table in self._blocks([one for one in names if one not in self._index]):
-            found = _with_nested(table)
-            yield pa.table({name: found[name] for name in names})
+        stored = {split_path(name, self.fields)[0] for name in names}
+        for _, table in self._blocks(list(stored.difference(self._index))):
+            yield pa.table({name: _column(table, name) for name in names})
 
     def take(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield all the columns of these sorted rows."""
@@ -220,9 +221,18 @@ def _store_index(
     return {name: (ids.start, ids.step)}
 
 
-def _with_nested(table: pa.Table) -> dict[str, pa.ChunkedArray]:
-    """Return the columns and their fields, as "meta.source". A real column wins."""
-    columns = dict(zip(table.column_names, table.columns, strict=True))
-    if any(map(pa.types.is_struct, table.schema.types)):
-        return columns | _with_nested(table.flatten()) | columns
-    return columns
+def _fields_of(fields: Iterable[pa.Field], prefix: str = "") -> dict[str, bool]:
+    """Name the columns and their nested fields, and tell which of them are records."""
+    found = {}
+    for field in fields:
+        found[name := prefix + field.name] = pa.types.is_struct(field.type)
+        if found[name]:
+            found |= _fields_of(field.type, f"{name}.")
+    return found
+
+
+def _column(table: pa.Table, name: str) -> Any:
+    """Return a column or a nested field. One inside lists or maps needs new types."""
+    column, path = split_path(name, table.column_names)
+    values = take_field(table, table.column_names.index(column), path)
+    return values if hasattr(values, "type") else from_json(list(values))

@@ -4,7 +4,7 @@ import codecs
 import gzip
 import zlib
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import TextIOWrapper
 from itertools import chain, islice
@@ -40,8 +40,15 @@ class TextFile(TableFile):
         self.encoding, self.mark, _ = read_start(name, path, options.encoding)
 
     @abstractmethod
-    def copy(self, rows: Ints, added: dict[str, list[str]]) -> Iterator[str]:
-        """Yield the text of these sorted rows, with the ``added`` cells at its end."""
+    def extended(self, text: str, name: str, cell: str) -> str:
+        """Return the text of a row with one more cell, in a new column of this name."""
+
+    def copy(self, rows: Ints) -> Iterator[str]:
+        """Yield the text of each of these sorted rows."""
+        lines, at = chain.from_iterable(lines for _, lines, _ in self.blocks()), 1
+        for start, stop in zip(self.spans[rows, 0], self.spans[rows, 1], strict=True):
+            yield "".join(islice(lines, start - at, stop - at))
+            at = stop
 
     def where(self, row: int) -> str:
         return self.at_line(self.spans[row, 0])
@@ -71,13 +78,6 @@ class TextFile(TableFile):
             self.share_read = 1.0
             yield first, self._checked(first, lines), True
 
-    def texts(self, spans: Iterable[Any]) -> Iterator[str]:
-        """Yield the text in each of these sorted spans of lines."""
-        lines, at = chain.from_iterable(lines for _, lines, _ in self.blocks()), 1
-        for start, stop in spans:
-            yield "".join(islice(lines, start - at, stop - at))
-            at = stop
-
     def _checked(self, first: int, lines: list[str]) -> list[str]:
         """Return the lines, unless one holds a byte that did not decode."""
         text = "".join(lines)
@@ -96,7 +96,7 @@ class TextFile(TableFile):
 
 def line_end(text: str) -> str:
     """Return the characters that end a line of text."""
-    return "\r\n" if text.endswith("\r\n") else text[-1:] * text.endswith(("\r", "\n"))
+    return text[len(text.rstrip("\r\n")) :]
 
 
 def read_start(name: str, path: str, encoding: str | None) -> tuple[str, str, str]:

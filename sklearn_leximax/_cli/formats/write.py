@@ -6,7 +6,7 @@ else is read into typed Arrow tables and written from those; see `values`.
 
 import gzip
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from functools import partial
 from itertools import chain
@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 
 from ..._utils.typing import Floats, Ints
 from ..._utils.warn import warn
+from ..terminal import name_of, progress
 from .base import format_of
 from .delimited import BLOCK_ROWS
 from .inputs import InputFiles
@@ -29,39 +30,35 @@ SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 
 def write_rows(
     source: InputFiles,
-    rows: Ints,
-    path: str,
-    file: BinaryIO,
-    *,
-    among: Ints,
-    added: dict[str, Floats],
+    outputs: Mapping[str, Ints],
+    files: Mapping[str, BinaryIO],
     labels: list[str],
+    added: Mapping[str, Floats],
 ) -> None:
-    """Write these sorted rows to ``file``, in the format that ``path`` names.
+    """Write each path's sorted rows to its file, in the format that the path names.
 
-    Text gets the types that suit all the rows ``among``, so that the sides of a split
-    have one schema. The columns in ``labels`` stay text. ``added`` has new columns.
+    Text gets the types that suit the rows of all the outputs, so that the sides of a
+    split have one schema. The columns in ``labels`` stay text. ``added`` holds any new
+    columns of a single output.
     """
-    first, format = source.files[0], format_of(path) or source.format
-    encoding, mark = getattr(first, "encoding", "utf-8"), getattr(first, "mark", "")
-    if is_copy(source, path):
-        texts = _copied(source, rows, added)
-    else:
-        keeps_text = format not in ("parquet", "jsonl")
-        tables = _typed_tables(source, rows, among, None if keeps_text else labels)
+    among, first = np.sort(np.concatenate(list(outputs.values()))), source.files[0]
+    for path, rows in outputs.items():
+        format = format_of(path) or source.format
+        is_typed = format in ("parquet", "jsonl")
+        # These are generators, so the rows are read only as they are written.
+        tables = _typed_tables(source, rows, among, labels if is_typed else None)
         partitions = source.partitions_of(source.file_of(rows))
-        tables = _with_columns(tables, partitions | added)
-        if format == "parquet":
-            write_parquet(tables, file, **getattr(first, "settings", {}))
-            return
-        header = dict(zip(first.fields, getattr(first, "header", []), strict=False))
-        texts = _csv(tables, format, header) if keeps_text else _json_lines(tables)
-        if not (keeps_text and source.separator):
-            encoding, mark = "utf-8", ""
-
-    is_zipped = path.lower().endswith(".gz")  # with no name or time, so reruns agree
-    with gzip.GzipFile("", "wb", 6, file, 0) if is_zipped else nullcontext(file) as to:
-        to.writelines(text.encode(encoding) for text in chain([mark], texts))
+        tables = _with_columns(tables, {**partitions, **added})
+        with progress(f"Writing {name_of(path)}", source.share_read):
+            if format == "parquet":
+                write_parquet(tables, files[path], **getattr(first, "settings", {}))
+            elif is_copy(source, path):
+                _write_text(_copied(source, rows, added), path, files[path], first)
+            elif format == "jsonl":
+                _write_text(_json_lines(tables), path, files[path], None)
+            else:
+                texts = _csv(tables, "\t" if format == "tsv" else ",", source.header)
+                _write_text(texts, path, files[path], source.separator and first)
 
 
 def is_copy(source: InputFiles, path: str) -> bool:
@@ -73,18 +70,23 @@ def is_copy(source: InputFiles, path: str) -> bool:
     return format_of(path) in formats and len({f.layout for f in source.files}) == 1
 
 
-def _copied(source: InputFiles, rows: Ints, added: dict[str, Floats]) -> Iterator[str]:
+def _write_text(texts: Iterable[str], path: str, file: Any, like: Any) -> None:
+    """Write text in the encoding of the input file ``like``, or else in UTF-8."""
+    encoding, mark = (like.encoding, like.mark) if like else ("utf-8", "")
+    is_zipped = path.lower().endswith(".gz")  # with no name or time, so reruns agree
+    with gzip.GzipFile("", "wb", 6, file, 0) if is_zipped else nullcontext(file) as to:
+        to.writelines(text.encode(encoding) for text in chain([mark], texts))
+
+
+def _copied(source: InputFiles, rows: Ints, added: Mapping[str, Any]) -> Iterator[str]:
     """Yield the header, if there is one, and the text of each row."""
     if source.separator:
-        yield source.files[0].header_text(list(added))
-    cells, start = (
-        {name: list(map(repr, own.tolist())) for name, own in added.items()},
-        0,
-    )
-    for file, own in source.by_file(rows):
-        stop = start + len(own)
-        yield from file.copy(own, {name: cells[name][start:stop] for name in cells})
-        start = stop
+        yield source.files[0].header_text(added)
+    texts = (text for file, own in source.by_file(rows) for text in file.copy(own))
+    for at, text in enumerate(texts):
+        for name, values in added.items():
+            text = source.files[0].extended(text, name, str(values[at]))
+        yield text
 
 
 def _typed_tables(
@@ -153,9 +155,7 @@ def _with_columns(tables: Iterable[pa.Table], added: dict[str, Any]) -> Iterator
     start = 0
     for table in tables:
         for name, column in added.items():
-            table = table.append_column(
-                name, pa.chunked_array([column[start:][: len(table)]])
-            )
+            table = table.append_column(name, [column[start : start + len(table)]])
         if added and SPARK_SCHEMA in (metadata := table.schema.metadata or {}):
             del metadata[SPARK_SCHEMA]  # Spark would see only the columns that it lists
             table = table.replace_schema_metadata(metadata)
@@ -189,31 +189,26 @@ def _json_lines(tables: Iterable[pa.Table]) -> Iterator[str]:
             yield dump_json(dict(zip(columns, row, strict=True))) + "\n"
 
 
-def _csv(
-    tables: Iterable[pa.Table], format: str, header: dict[str, str]
-) -> Iterator[str]:
+def _csv(tables: Iterable[pa.Table], separator: str, header: Any) -> Iterator[str]:
     """Yield a header and blocks of rows, quoted as RFC 4180 says and only if needed.
 
     A missing value is an empty cell, and an empty string is ``""``. ``header`` gives
     back the names that were numbered for being empty or repeated.
     """
-    separator = "\t" if format == "tsv" else ","
+    needs_quotes = rf'["{separator}\r\n]|^(#|\\N$|\s*$)'
+
+    def quote(texts: pa.Array) -> pa.Array:
+        doubled = pc.replace_substring(texts, '"', '""')
+        quoted = pc.binary_join_element_wise('"', doubled, '"', "")
+        return pc.if_else(pc.match_substring_regex(texts, needs_quotes), quoted, texts)
 
     def lines(columns: Iterable[pa.Array]) -> str:
-        cells = []
-        for texts in columns:
-            doubled = pc.replace_substring(texts, '"', '""')
-            quoted = pc.binary_join_element_wise('"', doubled, '"', "")
-            needs = rf'["{separator}\r\n]|^(#|\\N$|\s*$)'
-            cells.append(
-                pc.if_else(pc.match_substring_regex(texts, needs), quoted, texts)
-            )
+        cells = map(quote, columns)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
         return "".join((row or '""') + "\n" for row in rows.to_pylist())
 
     for at, columns in enumerate(_converted(tables, as_text)):
         if at == 0:
-            yield lines(
-                pa.array([header.get(name, name) or None], "string") for name in columns
-            )
+            names = (header.get(name, name) or None for name in columns)
+            yield lines(pa.array([name], pa.string()) for name in names)
         yield lines(columns.values())
