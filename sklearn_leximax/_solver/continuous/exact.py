@@ -32,9 +32,10 @@ from .series import Context, Level
 # A group is faint if its open rows are worth less than this share of its scale. The
 # width of a tie is then no longer negligible beside their values.
 _FAINT = 1e-4
-# Without a basis to start from, the interior-point method beats the simplex on LPs with
-# more rows and columns than these: by more than three times on 983 labels.
-_MANY_ROWS, _MANY_COLUMNS = 300, 2000
+# A first LP with more rows and columns than these goes to the interior-point method.
+# That takes up to half as long again as the simplex if few groups bind, and a third of
+# its time or less if many do.
+_MANY_ROWS, _MANY_COLUMNS = 75, 2000
 # `_break_ties` takes a few slow LPs, so it waits for this many levels that do not rise.
 _STALLS = 3
 # There, each group may rise by at most this much, so that all that can rise do so at
