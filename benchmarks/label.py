@@ -82,18 +82,19 @@ def skewed(y, rng):
 
 
 def grouped_pools(folder, embed):
-    """Yield the name, the points and the group columns of each pool."""
+    """Yield each pool's name, points, group columns, and classes to cross them with."""
     rng = np.random.default_rng(0)
     for name in "adult", "credit", "crashes", "stops", "diamonds", "wages":
-        X, groups, _ = load_table(folder, name)
+        X, groups, y = load_table(folder, name)
         rows = rng.permutation(len(X))[:MOST_ROWS]
-        yield name, standardised(X.iloc[rows]), groups.iloc[rows]
+        classes = None if name == "wages" else y.iloc[rows].astype(str)
+        yield name, standardised(X.iloc[rows]), groups.iloc[rows], classes
     X, y = load_mnist(folder)
     rows = skewed(y, rng)
-    yield "mnist", X[rows].astype(np.float32), pd.DataFrame({"digit": y[rows]})
+    yield "mnist", X[rows].astype(np.float32), pd.DataFrame({"digit": y[rows]}), None
     for name in "artworks", "tweets":
         texts, sources, _ = read_texts(name)
-        yield name, embed(list(texts))[:MOST_ROWS], sources[:MOST_ROWS].to_frame()
+        yield name, embed(list(texts))[:MOST_ROWS], sources[:MOST_ROWS].to_frame(), None
 
 
 def as_labels(groups):
@@ -104,6 +105,7 @@ def coverages(X, flags, rows):
     """Return the coverage of the worst group and of all rows, by the definition."""
     nearest = euclidean_distances(X, X[rows], squared=True).min(axis=1)
     scored = [*flags.T[flags.sum(axis=0) >= FEWEST_SCORED], np.ones(len(X), bool)]
+    scored = [own for own in scored if np.ptp(X[own], axis=0).any()]  # else undefined
     found = [1 - nearest[own].mean() / X[own].var(axis=0).sum() for own in scored]
     return min(found[:-1]), found[-1]
 
@@ -114,20 +116,32 @@ def show(title, table):
     print(f"\n{title}\n{table.round(3).to_string()}", flush=True)
 
 
+def compare(X, groups, chosen):
+    """Return every method's coverage of the worst group, and of all rows."""
+    chosen = {**chosen, "ours": ours(X, groups, 200, 0)}
+    flags = pd.get_dummies(groups).to_numpy()
+    found = {method: coverages(X, flags, rows) for method, rows in chosen.items()}
+    worst, overall = pd.DataFrame(found).to_dict("records")
+    lead = worst["ours"] - max(worst[method] for method in PEERS)
+    return {**worst, "lead on the best": lead}, overall
+
+
 def with_groups(folder, embed, peer):
-    worst, overall = {}, {}
-    for name, X, groups in grouped_pools(folder, embed):
+    plain, crossed = {}, {}
+    for name, X, groups, classes in grouped_pools(folder, embed):
         groups = as_labels(groups)
         flags = pd.get_dummies(groups).to_numpy()
         chosen = {method: peer(method, X, flags, 200, 0) for method in PEERS}
-        chosen["ours"] = ours(X, groups, 200, 0)
-        found = {method: coverages(X, flags, rows) for method, rows in chosen.items()}
-        worst[name] = {method: pair[0] for method, pair in found.items()}
-        overall[name] = {method: pair[1] for method, pair in found.items()}
-        best = max(worst[name][method] for method in PEERS)
-        worst[name]["lead on the best"] = worst[name]["ours"] - best
-    show("Coverage of the worst group", worst)
-    show("Coverage of all rows", overall)
+        plain[name] = compare(X, groups, chosen)
+        if classes is not None:  # of the peers, only this one reads the groups
+            groups = as_labels(groups.astype(str).add(" & " + classes, axis=0))
+            flags = pd.get_dummies(groups).to_numpy()
+            chosen["weighted k-means"] = peer("weighted k-means", X, flags, 200, 0)
+            crossed[name] = compare(X, groups, chosen)
+    for title, found in ("Groups", plain), ("Groups crossed with classes", crossed):
+        for j, measure in enumerate(["the worst group", "all rows"]):
+            table = {name: pair[j] for name, pair in found.items()}
+            show(f"{title}: coverage of {measure}", table)
 
 
 def labelled_pools(folder):

@@ -198,6 +198,13 @@ def test_models_learn_from_words_among_many(purpose, model, rng):
     assert purpose == "linear" or features.shape[1] <= 2 + 256
 
 
+def test_a_full_sparse_matrix_is_read_as_its_array():
+    expected = TableEncoder().fit_transform(NOISE)
+    matrix = sparse.csr_matrix(NOISE)
+    for X in (matrix, pd.DataFrame.sparse.from_spmatrix(matrix)):
+        np.testing.assert_array_equal(TableEncoder().fit_transform(X), expected)
+
+
 def test_one_wild_value_does_not_set_the_scale(rng):
     X = rng.normal(size=(1000, 2))
     X[0, 0] = 1e12

@@ -127,7 +127,7 @@ def test_weights_say_which_rows_need_covering(n_rows, rng):
 def test_many_tiny_groups_do_not_starve_the_large_ones(rng):
     X, source = blobs([1500, 1000] + [3] * 100, rng)
     rows = fit(X, pd.Categorical(source), k=100).ranking_
-    assert 25 <= np.sum(source[rows] > 1) <= 45
+    assert 15 <= np.sum(source[rows] > 1) <= 35  # a quarter, to within a round
 
 
 def test_a_few_tiny_groups_are_served_in_full(rng):

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from .columns import has_broken_vectors
-from .numbers import is_embedding
 from .reduce import Points, narrow
 
 

@@ -23,8 +23,9 @@ from ..tables import (
     take_column,
 )
 from ..tags import may_hold_lists
+from .reduce import as_dense
 
-Layout: TypeAlias = Literal["matrix", "columns", "column"]
+Layout: TypeAlias = Literal["dense", "sparse", "columns", "column"]
 """Whether a table is one matrix of numbers, has several columns, or is one column."""
 
 _SEQUENCES = (list, tuple, set, frozenset, np.ndarray)
@@ -33,18 +34,22 @@ _SECONDS_A_DAY = 86_400.0
 
 def layout_of(X: Any) -> Layout:
     """Tell how to read a table. Other rows of it are then read in the same way."""
+    if sparse.issparse(X) or _is_sparse_frame(X):
+        # A matrix that is mostly full is read as the array that it is.
+        matrix = _read_matrix(X, "sparse")
+        return "dense" if 2 * matrix.nnz > np.prod(matrix.shape) else "sparse"
     if is_frame(X):
-        return "matrix" if _is_sparse_frame(X) else "columns"
+        return "columns"
     if is_series(X):
         return "column"
     if isinstance(X, list | tuple):
         width = count_columns(X)
         is_numeric = width and all(np.asarray(row).dtype.kind in "biuf" for row in X)
         if is_numeric and len(set(map(np.shape, X))) == 1:
-            return "matrix"
+            return "dense"
         return "columns" if width and not is_numeric else "column"
-    if sparse.issparse(X) or (len(X.shape) > 1 and np.asarray(X).dtype.kind in "biufc"):
-        return "matrix"
+    if len(X.shape) > 1 and np.asarray(X).dtype.kind in "biufc":
+        return "dense"
     return "column" if count_columns(X) is None else "columns"
 
 
@@ -54,22 +59,23 @@ def _is_sparse_frame(X: Any) -> bool:
     return is_sparse and X.dtypes.nunique() == 1
 
 
-def _read_matrix(X: Any) -> Any:
+def _read_matrix(X: Any, layout: Layout) -> Any:
     """Return numbers in two dimensions, sparse or dense. Images are flattened."""
     if _is_sparse_frame(X):
-        return X.sparse.to_coo()
+        X = X.sparse.to_coo()
     if np.ma.isMaskedArray(X):
         X = np.ma.filled(X.astype(np.result_type(X, float)), np.nan)
     X = X if sparse.issparse(X) else np.asarray(X)
     if X.dtype.kind == "c":
         X = X.real if sparse.issparse(X) else np.stack([X.real, X.imag], axis=-1)
-    return X if X.ndim == 2 else X.reshape((X.shape[0], -1))
+    X = X if X.ndim == 2 else X.reshape((X.shape[0], -1))
+    return as_dense(X) if layout == "dense" else sparse.csr_array(X)
 
 
 def read_columns(X: Any, layout: Layout) -> dict[tuple[Any, ...], Any]:
     """Return the columns by position, and the fields of records by their path."""
-    if layout == "matrix":
-        return {(): _read_matrix(X)}
+    if layout in ("dense", "sparse"):
+        return {(): _read_matrix(X, layout)}
     columns = [X] if layout == "column" else _split(X)
     return dict(_flatten((), enumerate(columns)))
 
@@ -187,8 +193,8 @@ def has_broken_vectors(X: Any) -> bool:
     """Tell whether an array or a column of vectors holds NaN, infinity or no vector."""
     layout = layout_of(X)
     for entries in read_columns(X, layout).values():
-        if layout == "matrix":
-            numbers = entries.tocsr().data if sparse.issparse(entries) else entries
+        if layout in ("dense", "sparse"):
+            numbers = entries.data if layout == "sparse" else entries
         elif _holds(entries, _SEQUENCES) and kind_of_column(entries) == "vectors":
             numbers = stack_vectors(entries)
         else:

@@ -103,10 +103,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     ) -> list[_Block]:
         """Fit a block for each column, but only one for all numbers of each kind."""
         purpose, for_distances = self.purpose, self.purpose == "distances"
-        if self.layout_ == "matrix":
-            if sparse.issparse(matrix := columns[()]):
-                return [_Block([()], [SparseScaler(matrix, purpose)])]
-            return [_Block([()], [DenseScaler(matrix[sample], purpose, for_distances)])]
+        if self.layout_ == "sparse":
+            return [_Block([()], [SparseScaler(columns[()], purpose)])]
+        if self.layout_ == "dense":
+            scaler = DenseScaler(columns[()][sample], purpose, for_distances)
+            return [_Block([()], [scaler])]
 
         blocks, numeric = [], defaultdict(list)
         for path, entries in columns.items():

@@ -1,6 +1,5 @@
 """Numbers, dense or sparse, brought to a scale near 1 and made finite."""
 
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -27,12 +26,6 @@ _LARGEST = 1e12
 
 _BLOCK_ENTRIES = 2**18
 """How many entries are converted at a time, so that no float64 copy of all is made."""
-
-
-def is_embedding(spreads: Floats, reference: Callable[[Floats], Any]) -> bool:
-    """Tell by their standard deviations whether columns share one scale."""
-    is_wide = len(spreads) >= _EMBEDDING_COLUMNS
-    return is_wide and 0 < spreads.max() <= _EMBEDDING_RATIO * reference(spreads)
 
 
 class DenseScaler:
@@ -62,8 +55,7 @@ class DenseScaler:
         spreads = np.where(known, sample, means).std(axis=0) * (high - low)
         self.means = low + means * (high - low)
 
-        reference = np.median if purpose == "distances" else np.min
-        if as_vectors or is_embedding(spreads[spreads > 0], reference):
+        if as_vectors or _is_embedding(spreads[spreads > 0], purpose):
             total = np.hypot.reduce(spreads, initial=0) or 1
             self.scales = total if as_vectors else total / np.sqrt(len(spreads))
             self.flagged = np.arange(0)
@@ -83,6 +75,17 @@ class DenseScaler:
             points[start : start + step, :width] = block.clip(-self.limit, self.limit)
             points[start : start + step, width:] = missing[:, self.flagged]
         return points
+
+
+def _is_embedding(spreads: Floats, purpose: Purpose) -> bool:
+    """Tell by their standard deviations whether columns share one scale.
+
+    For a model the test is stricter, since its penalty would hide a narrow column.
+    """
+    if len(spreads) < _EMBEDDING_COLUMNS:
+        return False
+    reference = np.median(spreads) if purpose == "distances" else spreads.min()
+    return spreads.max() <= _EMBEDDING_RATIO * reference
 
 
 def _outlier_bounds(sample: Floats) -> tuple[Floats, Floats]:
@@ -122,7 +125,7 @@ class SparseScaler:
 
 def _finite(matrix: Any) -> Any:
     """Return a copy in CSR format that stores only finite entries other than 0."""
-    matrix = sparse.csr_array(matrix.tocsr(), dtype=np.float64, copy=True)
+    matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
     matrix.data[~np.isfinite(matrix.data)] = 0
     matrix.eliminate_zeros()
     return matrix

@@ -71,7 +71,8 @@ class TokenEncoder:
             self.weights += np.log(len(column.codes) / np.array([*shared.values()]))
 
     def __call__(self, column: Column) -> Matrix:
-        known, indices, starts = self.columns, [], [0]
+        known, starts = self.columns, [0]
+        indices: list[int] = []
         for value in [None, *column.values]:
             indices += {known[token] for token in self.split(value) if token in known}
             starts.append(len(indices))

@@ -11,7 +11,7 @@ Each step takes the row that most lowers such a sum,
 
 where w_g is proportional to a high power of shortfall_g. The weights are thus a soft
 maximum, and move to another group as soon as that one is the worst. The row is the best
-of a few hundred random candidates, drawn in proportion to their weighted d as in
+of up to a thousand random candidates, drawn in proportion to their weighted d as in
 k-means++, so no matrix of all pairs is needed.
 
 This is a heuristic. With one group and every row a candidate it is the greedy algorithm
@@ -33,8 +33,10 @@ from ..._data.features.reduce import WIDTH, Points
 from ..._steps.rules import Selection
 from ..._utils.typing import Floats, Ints, Mask, Matrix
 
-_CANDIDATES = 256
-"""How many rows compete in a round. Their distances are one matrix product."""
+_BLOCK_ROWS, _MOST_CANDIDATES, _BLOCK_ENTRIES = 256, 1024, 2**23
+"""The distances from a round's candidates to all rows are one block. It has enough rows
+for a fast matrix product, and more if that is cheap: four times as many candidates
+raise the worst group's coverage by about 0.02."""
 
 _PAIRS = 2**20
 """After t rows are chosen, a candidate gains on about 1 / t of all rows. The first
@@ -43,18 +45,15 @@ rounds have fewer candidates, so that only about so many such pairs are in memor
 _POWER = 50
 """A group whose shortfall is 2% below the worst has about 1 / e of its weight."""
 
-_DRAW_POWER = 8
-"""Candidates are drawn by a softer maximum, since they must also serve the groups that
-become the worst later in the round."""
-
 _LEAST_EPSILON = 1e-3
 """All rows always count a little, which breaks ties when no group can gain."""
 
 _TINY_ROWS, _TINY_SHARE = 20, 0.001
 _TINY_BUDGET = 0.25
 """A group is tiny if it has fewer rows than this, or a smaller share of the pool. Each
-needs a row or two of its own, so hundreds of them would use up the subset. Together
-they may exceed their share of the pool by this share of the subset."""
+needs a row or two of its own, so hundreds of them would use up the subset. They stop
+counting while they hold more than this share of it, and more than their share of the
+pool."""
 
 
 class Coverage:
@@ -134,10 +133,10 @@ class Coverage:
 
     def add(self, rows: Ints, block: Points | None = None) -> None:
         """Count these rows as chosen. ``block`` is their `between`, if it is known."""
-        for start in range(0, len(rows), _CANDIDATES):
-            some = rows[start : start + _CANDIDATES]
-            part = self.between(some) if block is None else block
-            part[np.arange(len(some)), some] = np.inf  # see `distances`
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            some = slice(start, start + _BLOCK_ROWS)
+            part = self.between(rows[some]) if block is None else block[some]
+            part[np.arange(len(part)), rows[some]] = np.inf  # see `distances`
             self.nearest = np.minimum(self.nearest, part.min(axis=0))
         self.chosen[rows] = True
 
@@ -159,7 +158,8 @@ def cover(
     sizes = coverage.weights @ coverage.values
     is_tiny = sizes < max(_TINY_ROWS, _TINY_SHARE * coverage.weights.sum())
     in_tiny = coverage.values @ is_tiny > 0
-    budget = np.average(in_tiny, weights=coverage.weights) + _TINY_BUDGET
+    budget = max(np.average(in_tiny, weights=coverage.weights), _TINY_BUDGET)
+    most = np.clip(_BLOCK_ENTRIES // len(proxies), _BLOCK_ROWS, _MOST_CANDIDATES)
     epsilon, loads, n_added = max(epsilon, _LEAST_EPSILON), coverage.loads, 0
 
     while n_added < k and (is_open := selection.free()[proxies]).any():
@@ -171,8 +171,8 @@ def cover(
         if in_tiny[coverage.chosen].sum() > budget * coverage.chosen.sum():
             active &= ~is_tiny
 
-        odds = reducible * (loads @ _weigh(shortfalls, active, epsilon, _DRAW_POWER))
-        count = np.clip(_PAIRS * (n_added + 1) // len(odds), 2, _CANDIDATES)
+        odds = reducible * (loads @ _weigh(shortfalls, active, epsilon))
+        count = np.clip(_PAIRS * (n_added + 1) // len(odds), 2, most)
         candidates = np.unique(proxies[_draw(odds, is_open, count, rng)])
         block = coverage.between(candidates)
         n_picks = min(int(np.sqrt(n_added + 1)), len(candidates) // 2 or 1)
@@ -196,10 +196,10 @@ def _nearest_free(points: Points, free: Mask) -> tuple[Ints, Floats]:
     return proxies, floors
 
 
-def _weigh(shortfalls: Floats, active: Mask, epsilon: float, power: int) -> Floats:
+def _weigh(shortfalls: Floats, active: Mask, epsilon: float) -> Floats:
     """Return the weight of each group's shortfall, and last that of all rows."""
     own = shortfalls[:-1].clip(0) * active
-    weights = (own / (own.max() or 1)) ** power
+    weights = (own / (own.max() or 1)) ** _POWER
     return np.append((1 - epsilon) * weights / (weights.sum() or 1), epsilon)
 
 
@@ -224,18 +224,20 @@ def _pick(
     are few, and can only become fewer, so the steps work on those pairs alone.
     """
     distances = coverage.distances()
-    shortfalls, picks = distances @ coverage.loads, []
+    shortfalls = distances @ coverage.loads
     # Taking a row covers that row, and none of the others that it stands for.
     remaining = distances[candidates] * (1 - 1 / coverage.weights[candidates])
     block[np.arange(len(candidates)), candidates] = remaining
     pairs = np.flatnonzero(block < distances.astype(block.dtype))
+    # Pair j says that candidate owners[j] is at distance offers[j] from rows[j].
     offers, (owners, rows) = block.take(pairs), np.divmod(pairs, len(distances))
     touched, rows = renumber(rows, len(distances))
     distances, loads = distances[touched], coverage.loads[touched]
 
+    picks: list[int] = []
     for _ in range(n_picks):
         drops = (distances[rows] - offers).clip(0)
-        worth = loads @ _weigh(shortfalls, active, epsilon, _POWER)
+        worth = loads @ _weigh(shortfalls, active, epsilon)
         gains = np.bincount(owners, drops * worth[rows], len(candidates))
         gains[picks] = -1
         picks.append(best := int(gains.argmax()))

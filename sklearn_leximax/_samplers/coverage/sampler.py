@@ -84,9 +84,9 @@ class CoverageSampler(BaseSampler):
     Notes
     -----
     A group with no variance, such as one of a single row, is measured against the
-    variance of all rows. Groups of under 20 rows or 0.1% of the pool together get about
-    their share of the pool plus a quarter of the subset at most, so that many tiny
-    groups cannot starve the large ones.
+    variance of all rows. Groups of under 20 rows or 0.1% of the pool are served until
+    together they hold a quarter of the subset, or their share of the pool if that is
+    more. So many tiny groups cannot starve the large ones.
 
     References
     ----------
