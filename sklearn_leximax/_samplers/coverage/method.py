@@ -179,6 +179,7 @@ def cover(
         picks = _pick(coverage, candidates, block, n_picks, active, epsilon)
         added = selection.add(candidates[picks], k - n_added)
         coverage.add(added, block[np.searchsorted(candidates, added)])
+        del block  # or it would stay in memory beside the next one
         n_added += len(added)
         yield added
 

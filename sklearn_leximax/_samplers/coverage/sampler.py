@@ -8,15 +8,15 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from ..._data.features import embed, has_broken_vectors
+from ..._data.features import Points, embed, has_broken_vectors
 from ..._data.tables import check_length
 from ..._steps import in_memory
 from ..._steps.inputs import Inputs
 from ..._steps.rules import Selection, read_rules
-from ..._utils.parameters import check_trade_off, resolve_k
+from ..._utils.parameters import check_trade_off
 from ..._utils.public import public
 from ..._utils.random import as_generator
-from ..._utils.typing import Floats, Seed
+from ..._utils.typing import Floats, Ints, Seed
 from ..base import BaseSampler, report_counts
 from ..candidates import draw_candidates
 from .method import Coverage, cover, history_of, uniform_scores
@@ -204,10 +204,9 @@ class CoverageSampler(BaseSampler):
     def _sample(self, inputs: Inputs) -> dict[str, Any]:
         check_trade_off(self.epsilon)
         grouping = self._find_groups(inputs, cross="target")
-        n, k = grouping.n_rows, resolve_k(self.k, grouping.n_rows)
-        need = _read_sample_weight(inputs.sample_weight, n)
-        rules = read_rules(inputs, n, max_per=self.max_per)
-        rules.check(n, k)
+        need = _read_sample_weight(inputs.sample_weight, grouping.n_rows)
+        rules = read_rules(inputs, grouping.n_rows, max_per=self.max_per)
+        k = int(rules.resolve_k(self.k))
 
         rng, size = as_generator(self.random_state), max(_FEWEST_ROWS, _ROWS_A_PICK * k)
         rows, weights, grouping, rules = draw_candidates(
@@ -221,7 +220,7 @@ class CoverageSampler(BaseSampler):
             importance=need,
         )
         coverage = Coverage(
-            _read_points(inputs, rows, rng),
+            _read_points(inputs, rows, self.groups, rng),
             grouping.values[grouping.strata],
             weights,
             np.ones(len(rows)) if need is None else need[rows],
@@ -290,9 +289,11 @@ def _read_sample_weight(sample_weight: Any, n_rows: int) -> Floats | None:
     return need / need.max()
 
 
-def _read_points(inputs: Inputs, rows: Any, rng: np.random.Generator) -> Any:
+def _read_points(
+    inputs: Inputs, rows: Ints, groups: Any, rng: np.random.Generator
+) -> Points:
     """Return these rows of X as points. Only they are ever read from Dask."""
-    X, _ = inputs.backend.fetch(inputs.X, None, rows)
+    X, _ = inputs.backend.fetch(inputs.X, None, rows, groups=groups)
     # A missing coordinate cannot be filled in: the mean would make its row look
     # typical, and it would be chosen first. An array is cheap to check in full.
     if has_broken_vectors(inputs.X if isinstance(inputs.X, np.ndarray) else X):
