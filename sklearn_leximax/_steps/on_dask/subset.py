@@ -44,7 +44,7 @@ def take(
     table = _cut(X := check_collection(X, "X"), bounds)
     taken = _take_chunks(table, rows)
     if not isinstance(X, da.Array) and X.ndim == 2:
-        # These are the tasks that a lazy draw runs anyway, so nothing is read twice.
+        # The check reads the fit's few columns once more, by the fit's own plan.
         at = columns_to_read(table.meta, find_fields(groups, table.meta, "groups"))
         fitted = _take_chunks(_cut(X.iloc[:, at], bounds), rows)
         taken = each(partial(_check_same_rows, at=at), taken, fitted)
