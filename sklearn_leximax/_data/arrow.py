@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._utils.typing import Ints
 
-_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+_VIEWS = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
 _LISTS = (
     pa.ListType,
     pa.LargeListType,
@@ -36,6 +36,8 @@ def take(data: Any, rows: Ints) -> Any:
     if isinstance(data, pa.Table | pa.RecordBatch):
         columns = [take(column, rows) for column in data.columns]
         return type(data).from_arrays(columns, schema=data.schema)
+    if isinstance(data.type, pa.BaseExtensionType):
+        return data.type.wrap_array(take(_storage(data), rows))
     if (common := _without_views(data.type)) != data.type:
         with suppress(pa.ArrowNotImplementedError):
             return take(data.cast(common), rows).cast(data.type)
@@ -52,9 +54,10 @@ def take(data: Any, rows: Ints) -> Any:
 
 
 def _without_views(kind: Any) -> Any:
-    """Return the type with ordinary text and bytes for their views, at any depth."""
-    if isinstance(kind, pa.BaseExtensionType):
-        return _without_views(kind.storage_type)
+    """Return the type with ordinary text and bytes for their views, at any depth.
+
+    Extension types stay, since some versions of pyarrow garble views in a cast to one.
+    """
     inner = [kind.field(j) for j in range(kind.num_fields)]
     inner = [field.with_type(_without_views(field.type)) for field in inner]
     if pa.types.is_struct(kind):
@@ -65,7 +68,16 @@ def _without_views(kind: Any) -> Any:
         return pa.large_list(inner[0])
     if pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
         return pa.list_(inner[0], getattr(kind, "list_size", -1))
-    return _VIEWS.get(kind, kind) if not pa.types.is_nested(kind) else kind
+    return _VIEWS.get(str(kind), kind)
+
+
+def _storage(column: Any) -> Any:
+    """Return what a column of an extension type stores."""
+    if isinstance(column, pa.Array):
+        return column.storage
+    return pa.chunked_array(
+        list(map(_storage, column.chunks)), column.type.storage_type
+    )
 
 
 def decode(column: Any) -> Any:
@@ -80,14 +92,13 @@ def decode(column: Any) -> Any:
     if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name in _KEPT_EXTENSIONS:
             return column.to_pandas() if "pandas" in kind.extension_name else column
-        chunks = [chunk.storage for chunk in column.chunks]
-        return decode(pa.chunked_array(chunks, kind.storage_type))
+        return decode(_storage(column))
     if pa.types.is_run_end_encoded(kind):
         chunks = list(map(_expand_runs, column.chunks))
         return decode(pa.chunked_array(chunks, kind.value_type))
     if pa.types.is_float16(kind):
         return column.cast(pa.float32())
-    return column.cast(_VIEWS[kind]) if kind in list(_VIEWS) else column
+    return column.cast(_VIEWS[str(kind)]) if str(kind) in _VIEWS else column
 
 
 def _expand_runs(chunk: Any) -> Any:
@@ -101,8 +112,8 @@ def factorize(column: Any) -> tuple[NDArray[Any], Ints]:
     A null has the position -1. The values may still repeat, or include NaN.
     """
     kind = column.type
-    if pa.types.is_nested(kind) and not pa.types.is_union(kind):
-        raise TypeError("it holds lists or records")
+    if pa.types.is_nested(kind):
+        raise TypeError(f"its type is {kind}")
     try:
         chunks = pc.dictionary_encode(column).chunks if len(column) else []
     except pa.ArrowNotImplementedError:

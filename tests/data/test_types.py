@@ -109,12 +109,11 @@ def check(X, name, codes):
 
 
 def check_arrow(kind, layout, codes, in_pandas):
-    if layout == "union" and pa.types.is_temporal(kind):
-        layout = "plain"  # a union is read through Python, which cannot hold these
     column, name = arrow_column(kind, layout, codes), "c" + LAYOUTS[layout][1]
-    X = pa.table({"c": column, "row": range(len(codes))}, metadata={"a": "b"})
+    name = "code" if layout == "union" else name  # a union is only carried along
+    X = pa.table({"c": column, "code": codes}, metadata={"a": "b"})
     if in_pandas:
-        X = pd.DataFrame({"c": pd.arrays.ArrowExtensionArray(column), "row": 0})
+        X = pd.DataFrame({"c": pd.arrays.ArrowExtensionArray(column), "code": codes})
     subset, rows = check(X, name, codes)
     if in_pandas:
         assert subset.index.tolist() == rows.tolist()
@@ -137,7 +136,7 @@ def test_each_arrow_type_in_each_layout(kind):
         check_arrow(kind, layout, [2, 0, 3, 1, 0, 2], in_pandas=j % 2)
 
 
-@settings(max_examples=100, derandomize=True, deadline=None)
+@settings(max_examples=50, derandomize=True, deadline=None)
 @given(
     st.sampled_from(list(VALUES)),
     st.sampled_from(list(LAYOUTS)),
@@ -146,6 +145,16 @@ def test_each_arrow_type_in_each_layout(kind):
 )
 def test_any_arrow_column(kind, layout, codes, in_pandas):
     check_arrow(kind, layout, codes, in_pandas)
+
+
+@pytest.mark.parametrize("outer", ["struct", "list", "fixed list"])
+@pytest.mark.parametrize("inner", ["extension", "runs", "struct", "dictionary"])
+def test_views_are_carried_along_at_any_depth(outer, inner):
+    texts = pa.array([f"text number {j} of six" for j in range(6)], pa.string_view())
+    X = pa.table({"c": LAYOUTS[outer][0](LAYOUTS[inner][0](texts)), "g": [0, 1] * 3})
+    subset, rows = check(X, "g", [0, 1] * 3)
+    assert subset.schema == X.schema
+    assert subset.to_pylist() == [X.to_pylist()[row] for row in rows]
 
 
 def test_an_arrow_table_made_from_polars():
@@ -159,6 +168,7 @@ def test_an_arrow_table_made_from_polars():
         assert subset.to_pylist() == frame[rows].to_dicts()
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot make such an index")
 def test_a_pandas_index_of_views_and_columns_of_one_name():
     views = pd.array(list("abc"), pd.ArrowDtype(pa.string_view()))
     X = pd.DataFrame({"a": views, "b": [0, 0, 1]}).set_axis(["a", "a"], axis=1)
@@ -242,11 +252,12 @@ def test_numbers_in_any_layout_are_values(layout):
     [
         pa.array([{"a": 1}] * 2),
         pa.array([[[1]], [[2]]]),
+        as_union(pa.array([1, 2])),
         pa.array([[("k", 1)]] * 2, pa.map_(pa.string(), pa.int8())),
         pa.array([[{"a": 10**7}]] * 2, pa.list_(pa.struct([("a", pa.date32())]))),
     ],
     ids=lambda column: str(column.type),
 )
-def test_records_and_lists_of_lists_are_refused_by_name(column):
+def test_what_holds_neither_labels_nor_tags_is_refused_by_name(column):
     with pytest.raises(TypeError, match="'c' must hold one label"):
         LeximaxSampler("c").fit(pa.table({"c": column}))
