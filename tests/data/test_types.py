@@ -168,7 +168,7 @@ def test_an_arrow_table_made_from_polars():
         assert subset.to_pylist() == frame[rows].to_dicts()
 
 
-@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot make such an index")
+@pytest.mark.skipif(pd.__version__ < "3", reason="even hasattr fails on such a series")
 def test_a_pandas_index_of_views_and_columns_of_one_name():
     views = pd.array(list("abc"), pd.ArrowDtype(pa.string_view()))
     X = pd.DataFrame({"a": views, "b": [0, 0, 1]}).set_axis(["a", "a"], axis=1)

@@ -18,4 +18,4 @@ from .build import build_groups, find_named_column, read_named_column, take_colu
 from .categories import Kind
 from .crossing import Grouping
 from .sources import given_target
-from .target import MultiLabel, read_multilabel
+from .target import read_multilabel

@@ -157,9 +157,6 @@ def are_integers(numbers: NDArray[Any]) -> bool:
     return bool((np.isfinite(floats) & (floats == np.floor(floats))).all())
 
 
-are_whole = are_integers
-
-
 def _name_labels(tally: Tally) -> Categories:
     """Make a category of each value, in sorted order unless an order was declared."""
     name, values = tally.name, tally.values

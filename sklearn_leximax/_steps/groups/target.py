@@ -17,7 +17,7 @@ from ..._utils.typing import Ints, Matrix
 from .categories import Tally, learn_categories
 
 
-class MultiLabel(NamedTuple):
+class LabelMatrix(NamedTuple):
     """A multi-label target as a CSR matrix of 0 and 1, with a column for each label."""
 
     indicator: Matrix
@@ -33,7 +33,7 @@ class Flags(NamedTuple):
     missing: Ints  # the rows that hold NaN, as positions in the whole table
 
 
-def read_multilabel(y: Any) -> MultiLabel | None:
+def read_multilabel(y: Any) -> LabelMatrix | None:
     """Return a target in memory as an indicator matrix, or None if it is not one.
 
     A missing value reads as 0, and a row without tags as a row of zeros.
@@ -42,7 +42,7 @@ def read_multilabel(y: Any) -> MultiLabel | None:
         labels = name_flags(y, flags.n_labels)
         indicator = without_nan(_read_matrix(y))
         own = column_names(y) if count_columns(y) == len(labels) else None
-        return MultiLabel(indicator, labels, own or list(range(len(labels))))
+        return LabelMatrix(indicator, labels, own or list(range(len(labels))))
     if not may_hold_lists(flatten(y)):
         return None
     name = (column_names(y) or [series_name(y)])[0]
@@ -50,7 +50,7 @@ def read_multilabel(y: Any) -> MultiLabel | None:
     if not isinstance(tags, Tags):
         return None
     names = learn_categories(Tally.of(tags), "listed").names[:-1]
-    return MultiLabel(tags.indicator(), names, tags.values.tolist())
+    return LabelMatrix(tags.indicator(), names, tags.values.tolist())
 
 
 def may_be_flags(y: Any) -> bool:
