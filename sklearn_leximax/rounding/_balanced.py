@@ -38,6 +38,10 @@ _SMALL = 128
 # Up to this many groups, cubic time is a fraction of a second and needs no batches.
 _MANY_GROUPS = 4 * _SMALL
 
+# A joint flight on more groups than this takes seconds and hundreds of megabytes. If
+# they have only so few fractional rows each, the landing does as well without it.
+_JOINT_GROUPS, _ROWS_A_GROUP = 1000, 10
+
 
 def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
     """Draw exactly ``sum(p)`` rows whose column totals are close to their expectations.
@@ -45,7 +49,8 @@ def balanced(p: ArrayLike, values: Any, *, random_state: Seed = None) -> Ints:
     Row i is drawn with probability ``p[i]``. In every draw, each column's total differs
     from ``values.T @ p`` by at most ``n_groups + 1`` times the column's largest
     absolute value, however many rows there are, and usually by far less. Columns with
-    the smallest expected totals are held the longest.
+    the smallest expected totals are held the longest. Beyond 1,000 columns that bound
+    is not enforced in every case, but a draw does not come near it.
 
     Parameters
     ----------
@@ -159,7 +164,9 @@ def _fly_in_batches(x: Floats, values: Matrix, rng: np.random.Generator) -> None
     rows = _unsettled(x, rows)
     members = sparse.csr_array(values[rows] != 0)
     rows = rows[~(members @ (members.sum(axis=0) == 1))]
-    x[rows] = _fly(x[rows], _without_empty_columns(values[rows]), rng)
+    rest = _without_empty_columns(values[rows])
+    if rest.shape[1] <= _JOINT_GROUPS or len(rows) > _ROWS_A_GROUP * rest.shape[1]:
+        x[rows] = _fly(x[rows], rest, rng)
 
 
 def _land(x: Floats, values: Matrix, order: Ints, rng: np.random.Generator) -> None:
