@@ -3,7 +3,9 @@
 The equations are often dependent. The groups of one column add up to k, for example,
 and so do those of the next. A tiny ridge on the diagonal of ``A @ A.T`` makes that
 matrix invertible, and repeating the solve removes the bias that the ridge brings
-(iterated Tikhonov regularisation). That needs no decision about the rank.
+(iterated Tikhonov regularisation). It overlooks equations that differ from the others
+only in the seventh digit, which lets the answer use the checks' tolerance. So small
+matrices get an SVD instead, which sees ten digits.
 """
 
 from collections.abc import Callable
@@ -16,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from ..._data.matrices import as_dense, scale_columns
 from ..._utils.typing import Floats, Matrix
+from .. import tolerances as tol
 from ..problem import SolverError
 
 # Relative to the diagonal. It is a thousand times the rounding error of a pivot.
@@ -24,6 +27,8 @@ _RIDGE = 1e-13
 _REPEATS = 3
 # One random direction may all but miss a way to move. Three do not.
 _DIRECTIONS = 3
+# Up to this many entries, an SVD takes about a millisecond.
+_SMALL = 10_000
 # With this many equations or fewer, or this share of entries filled, a dense
 # factorisation is the faster.
 _FEW, _FULL = 100, 0.1
@@ -57,6 +62,10 @@ def free_directions(equations: Matrix) -> Floats:
     n = equations.shape[1]
     directions = np.random.default_rng(0).normal(size=(n, _DIRECTIONS)) / np.sqrt(n)
     equations = equations[abs(equations).sum(axis=1) > 0]
+    if equations.shape[0] * n <= _SMALL:
+        _, sizes, basis = np.linalg.svd(as_dense(equations), full_matrices=False)
+        basis = basis[sizes > tol.RANK]
+        return directions - basis.T @ (basis @ directions)
     gram = equations @ equations.T
     solve = factorise(gram, _RIDGE * np.maximum(gram.diagonal(), 1))
     for _ in range(_REPEATS):
