@@ -53,13 +53,13 @@ ABSENCE_STEP = 2.0
 """What is added to the weight of an absent group, so that it soon outweighs others."""
 DECAY = 0.97
 """Each round raises the weights to this power. They fade toward 1, and stay bounded."""
-PATIENCE, PATIENCE_IF_ABSENT = 20, 90
+PATIENCE, PATIENCE_IF_ABSENT = 24, 90
 """The search ends after this many rounds without a better result. It tries for longer
 while a group is absent from a fold, since that can leave a score undefined."""
 MAX_ROUNDS, MAX_VISITS = 300, 5000
 """Limits on the time. A round visits every fold, so many folds get fewer rounds."""
-LEEWAYS = 0, 0, 1, 0.3, 0, 0, 1, 0.1
-KEEPS_GROUPS = True, True, False, False, False, False, True, True
+LEEWAYS = 0, 0, 0, 0, 1, 0.3, 0, 0, 1, 0.1
+KEEPS_GROUPS = True, True, True, True, False, False, False, False, True, True
 """Rounds without a better result cycle through these rules: how far the sizes may
 stray, as a part of the longest item, and whether a fold must keep every group that it
 has. Relaxing each in turn reaches splits that no single strict swap leads to."""
@@ -132,8 +132,9 @@ def even_out(
             # The partner errs the other way on that group, and noise varies the choice.
             # The median tells which way, since one huge item can put all others short.
             deviations = counts[:, g] - goal.targets[:, g]
-            opposed = rng.uniform(0, 2 * min(scale[g], abs(deviations[a])), n_folds)
-            opposed -= np.sign(deviations[a] - np.median(deviations)) * deviations
+            deviations -= np.median(deviations)
+            noise = rng.uniform(0, 2 * min(scale[g], abs(deviations[a]) + 0.5), n_folds)
+            opposed = noise - np.sign(deviations[a]) * deviations
             opposed[a] = -np.inf
             n_swaps = search.swap(a, int(opposed.argmax()), weights, tolerance, needed)
             stalled[a] = n_swaps < SHORTLISTS[0] / 2
