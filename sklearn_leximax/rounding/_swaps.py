@@ -283,7 +283,7 @@ class _Search(NamedTuple):
         return sparse.csr_array((flags, (rows, items)), shape=shape), starts[1]
 
 
-def _row(matrix: Matrix, i: np.intp) -> Floats:
+def _row(matrix: Matrix, i: np.intp) -> np.ndarray:
     """Return a row of a CSR matrix as an array, far faster than indexing does."""
     entries = slice(matrix.indptr[i], matrix.indptr[i + 1])
     return np.bincount(matrix.indices[entries], matrix.data[entries], matrix.shape[1])

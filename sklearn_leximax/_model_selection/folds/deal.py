@@ -33,7 +33,7 @@ def assign_rows(
     """Return each row's fold. Fold f gets ``shares[f]`` of the rows, rounded."""
     values, sizes = _with_size(values), np.bincount(strata)
     totals, members = sizes @ values, values.sign()
-    rarity = np.lexsort([rng.random(len(totals)), -totals]).argsort()
+    rarity = np.lexsort([rng.random(len(totals)), -totals]).argsort().astype(float)
     rarest = scale_columns(members, rarity).max(axis=1).toarray().ravel()
     places = np.lexsort([rng.random(len(sizes)), rarest]).argsort()
     line = rng.permutation(len(strata))
