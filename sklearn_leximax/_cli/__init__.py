@@ -19,8 +19,6 @@ larger than memory. Nothing slow is imported until the arguments have been read.
 =============  =====================================================================
 """
 
-import atexit
-import gc
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -32,9 +30,6 @@ from .terminal import exit_status
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = parse_arguments(argv)
-    if argv is None:  # looking for garbage among the imports takes half a second
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
 
     def run() -> None:
         for module in "pandas", "pyarrow":

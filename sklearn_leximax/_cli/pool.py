@@ -17,7 +17,7 @@ from .._utils.typing import Ints
 from .._utils.warn import warn
 from .cells import TextColumn
 from .formats import InputFiles, ReadOptions, open_files, write_rows
-from .formats.values import NoTextError, as_text
+from .formats.values import NoTextError, as_python, as_text, from_json
 from .names import NO_LABEL, is_within, listed, name_key, tidy
 from .terminal import progress
 
@@ -229,6 +229,8 @@ def _compact(column: Any, strict: bool = False) -> Any:
     if isinstance(kind, pa.FixedShapeTensorType):  # one way to store an embedding
         return column.cast(kind.storage_type)
     is_list = hasattr(kind, "value_field") and not types.is_nested(kind.value_type)
+    if is_list and kind.value_type in (pa.string_view(), pa.binary_view()):
+        return from_json(as_python(column, strict))  # pandas cannot take rows of these
     is_number = types.is_integer(kind) or types.is_floating(kind)
     is_time = types.is_temporal(kind) and not types.is_time(kind)
     if is_list or is_number or is_time or types.is_decimal(kind) or types.is_null(kind):

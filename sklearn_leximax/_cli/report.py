@@ -21,10 +21,12 @@ class GroupTable:
     """The groups of some columns and of y, found by the code that the samplers use.
 
     With no columns and no y, all rows are one group. ``sizes`` is what each row counts
-    for: 1, unless the caller sets it to the rows' costs.
+    for, such as its cost. The default is 1.
     """
 
-    def __init__(self, frame: Any, columns: Any, y: Any, cross: str = "target") -> None:
+    def __init__(
+        self, frame: Any, columns: Any, y: Any, cross: str = "target", sizes: Any = None
+    ) -> None:
         self._frame, self._y = frame, y if columns else None
         self.names, values = np.array(["all"]), [[1.0]]
         self._strata: Any = np.zeros(
@@ -39,12 +41,12 @@ class GroupTable:
                 np.arange(len(frame)) if found.strata is None else found.strata
             )
         self._values = sparse.csr_array(values)
-        self.sizes = np.ones(len(frame))
+        self._sizes = np.ones(len(frame)) if sizes is None else sizes
 
     def count(self, rows: Any = slice(None)) -> Floats:
         """Return how many of these rows each group has, or the sum of their sizes."""
         strata, n_strata = self._strata[rows], self._values.shape[0]
-        return np.bincount(strata, self.sizes[rows], n_strata) @ self._values
+        return np.bincount(strata, self._sizes[rows], n_strata) @ self._values
 
     def members(self, rows: Any = slice(None)) -> Any:
         """Return a sparse matrix of these rows by the groups, with 1 for a member."""

@@ -29,9 +29,11 @@ def run(options: Namespace) -> None:
         pool = whole.with_target()
         already = earlier[pool.frame.index]
         n_free = int(np.count_nonzero(~already))
-        k = options.k
-        if not options.cost:
-            k = count_rows(k, len(already), n_free, "to pick from")
+        if options.cost:
+            k, sizes = options.k, _costs(pool, source.find(options.cost))
+        else:
+            k = count_rows(options.k, len(already), n_free, "to pick from")
+            sizes = np.ones(len(already))
 
         sampler = make_sampler(options.method, pool, k=k, **_parameters(pool, options))
         with progress("Choosing rows"):
@@ -40,10 +42,8 @@ def run(options: Namespace) -> None:
         rows = sampler.sample_indices_
 
         cross = getattr(sampler, "cross", "target")
-        table = GroupTable(pool.frame, *pool.groups_and_classes(), cross)
-        if options.cost:
-            table.sizes = pool.frame[source.find(options.cost)].to_numpy(float)
-        spent, on_offer = table.sizes[rows].sum(), table.sizes[~already].sum()
+        table = GroupTable(pool.frame, *pool.groups_and_classes(), cross, sizes)
+        spent, on_offer = sizes[rows].sum(), sizes[~already].sum()
         counts = {"already": table.count(already)} if options.already else {}
         counts["uniform"] = table.count(~already) * spent / on_offer
         counts["selected"] = table.count(rows)
@@ -57,6 +57,19 @@ def run(options: Namespace) -> None:
     if options.cost:
         say(f"The table counts {options.cost}. The rows cost {spent:,.10g} in all.")
     say(f"Wrote {len(rows):,} of {len(earlier):,} rows to {name_of(options.output)}.")
+
+
+def _costs(pool: FilePool, name: str) -> Any:
+    """Return each row's cost, or name the line of one that is not a positive number."""
+    costs = pool.frame[name]
+    if costs.dtype.kind not in "iuf":
+        raise ValueError(f"--cost needs a column of numbers, and {name!r} is not one.")
+    if not (is_valid := costs > 0).all():
+        raise ValueError(
+            f"{pool.source.where(is_valid.idxmin())}: {name!r} is missing or not above "
+            f"0 (rows like it: {(~is_valid).sum():,}). Give each row a cost."
+        )
+    return costs.to_numpy(float)
 
 
 def _parameters(pool: FilePool, options: Namespace) -> dict[str, Any]:

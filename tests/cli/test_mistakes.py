@@ -19,6 +19,8 @@ COMPARE = "compare people.csv --target outcome --groups site"
 MISTAKES = {
     "select people.csv -o out.csv -k 30": "with --groups or --target",
     "select none.csv -o out.csv -k 30 --groups site": "none.csv: No such file",
+    f"{SELECT} --cost dose": "'dose' is missing or not above 0",
+    f"{SELECT} --cost sex": "--cost needs a column of numbers",
     f"{SELECT} -o .": "is a folder",
     f"{SELECT} --guide trees": "--guide does not go with --method balance, only with",
     f"{SELECT} --method quota --epsilon 0": "--epsilon does not go with --method quota",

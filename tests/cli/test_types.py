@@ -380,6 +380,14 @@ def test_already_tells_rows_apart_by_their_bytes(leximax):
     assert sorted(both["image"].to_pylist()) == images
 
 
+@pytest.mark.skipif("list_of_views" not in TYPES, reason="this Arrow cannot store them")
+def test_tags_may_be_views(leximax):
+    tags = pa.array([["a"], ["a", "b"], None], TYPES["list_of_views"][0])
+    parquet.write_table(pa.table({"tags": tags}), "in.parquet")
+    leximax("select in.parquet -o out.jsonl -k 1 --target tags")
+    assert read_back("out.jsonl") == [{"tags": ["a", "b"]}]
+
+
 def test_values_that_only_json_tells_apart_are_named(refused):
     Path("in.jsonl").write_text('{"g": "a", "n": 1}\n{"g": "a", "n": "1"}\n')
     error = refused("select in.jsonl -o out.parquet -k 2 --groups g")

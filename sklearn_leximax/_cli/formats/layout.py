@@ -17,7 +17,9 @@ SEPARATORS = ",;\t|\x01 "
 HEADER_WITHIN = 100
 """How many lines are searched for the header, besides comments at the top."""
 TOTAL = re.compile(r"(grand )?(total|sum)s?:?")
-REMARK = re.compile(r"(sources?|notes?|exported|generated)( \w+)?:.*|\(\d+ rows?.*|\W+")
+REMARK = re.compile(
+    r"(sources?|notes?|exported|generated)( \w+)?:.*|\(\d+ rows?.*|[-=*`]{3,}"
+)
 
 
 def find_header(
@@ -87,34 +89,42 @@ def find_footer(rows: list[Record], is_whole: bool) -> tuple[int, int]:
     of totals, and of remarks in the first cell alone. But a firm may be named Total,
     and a text may lack its label, so one of these signs must confirm it:
 
-    - an empty line sets it off;
+    - an empty line sets it off, and it is a total or has no separator;
     - it has words in a column of numbers;
-    - it is worded as a remark ("Source: ..."), and no row above is;
+    - it is worded as a remark ("Source: ...");
     - one of its numbers is the sum of its column.
+
+    No sign counts if a row above starts like a footer, or several have one word Total.
     """
     start = len(rows)
     while start > 1 and _looks_like_footer(rows[start - 1]):
         start -= 1
     firsts = _column(rows[:start], 0)
     are_numbers = _are_numbers(firsts)
+    totals = list(filter(TOTAL.fullmatch, _column(rows[start:], 0)))
     is_usual = any(TOTAL.fullmatch(one) or REMARK.fullmatch(one) for one in firsts)
-    for at in range(start, len(rows) * (not is_usual)):
-        first = tidy(rows[at].cells[0])
+    if is_usual or len(set(totals)) < len(totals):
+        return start, len(rows)
+    for at, row in enumerate(rows[start:], start):
+        first = tidy(row.cells[0])
+        # Some files have an empty line after every row, which then sets off nothing.
+        is_set_off = row.line > rows[at - 1].stop and rows[0].stop == rows[1].line
         if (
-            (rows[at].line > rows[at - 1].stop and rows[0].stop == rows[1].line)
-            or (are_numbers and (" " in first or TOTAL.fullmatch(first)))
+            (is_set_off and (len(row.cells) == 1 or first in totals))
+            or (are_numbers and (" " in first or first in totals))
             or REMARK.fullmatch(first)
-            or (at == start and _holds_sum(rows[at], rows[:at], is_whole))
+            or (at == start and _holds_sum(row, rows[:at], is_whole))
         ):
             return start, at
     return start, len(rows)
 
 
 def _looks_like_footer(row: Record) -> bool:
-    """Tell a row that starts with "Total", or has only a first cell, of words."""
-    first, *others = [*filter(None, map(tidy, row.cells))] or [""]
-    is_remark = not others and bool(row.cells[0]) and not _is_number(first)
-    return is_remark or bool(TOTAL.fullmatch(first))
+    """Tell a row that starts with "Total", or has words in its first cell alone."""
+    first, *others = list(filter(None, map(tidy, row.cells))) or [""]
+    if others or not row.cells[0] or TOTAL.fullmatch(first):
+        return bool(TOTAL.fullmatch(first))
+    return " " in first or (len(row.cells) == 1 and not _is_number(first))
 
 
 def _holds_sum(row: Record, above: list[Record], is_whole: bool) -> bool:
@@ -122,7 +132,8 @@ def _holds_sum(row: Record, above: list[Record], is_whole: bool) -> bool:
     for at, cell in enumerate(row.cells):
         if _is_number(cell) and _are_numbers(column := _column(above, at)):
             own, total = _amount(cell), sum(map(_amount, filter(_is_number, column)))
-            if isclose(own, total, rel_tol=1e-6) if is_whole else own > total > 0:
+            is_sum = isclose(own, total, rel_tol=1e-6) if is_whole else own > total > 0
+            if is_sum and total:
                 return True
     return False
 
