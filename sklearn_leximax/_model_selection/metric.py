@@ -1,252 +1,280 @@
-"""A metric of any form, ready to score any of the rows of one table.
+"""Applying a metric of any form to one group of rows after another.
 
-Names and functions become scikit-learn scorers. These are shown a stand-in for the
-model, which predicts only once and knows every class, whichever a group lacks.
+A metric may be a function of targets and predictions, a scikit-learn scorer, or a
+scorer's name. `read_metric` reduces all three to a function and its options. That lets
+`GroupMetric` ask the model for its predictions once, and not once for each group.
+
+A group differs from a test set in that it often lacks some classes, or has only one.
+Some metrics then have to be told what the classes are, and others mean nothing at all.
+The patterns below say which is which, by the names of scikit-learn's functions.
 """
 
 import re
 import warnings
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from inspect import signature
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import metrics
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 
-from .._data.columns import Column
-from .._data.tables import count_rows, flatten, take_rows
+from .._data.tables import count_columns, count_rows, flatten, take_rows
 from .._utils.typing import Ints
 
-# Patterns for what `_describe` returns.
-_COUNTS_POSITIVES = r"(f1|fbeta|precision|recall|jaccard)_score"
+# These judge the positive class, or else average over the classes that they find.
+_COUNTS_POSITIVES = "(f1|fbeta|precision|recall|jaccard)_score"
+# These ask how well one class is told from another.
 _COMPARES_CLASSES = (
-    r"roc_auc|average_precision|matthews|cohen_kappa|d2_(log_loss|brier)"
-    r"|\w*likelihood_ratio|\w*(mutual_info|rand|homogeneity|completeness|v_measure)_"
+    "roc_auc|average_precision|matthews|cohen_kappa|d2_(log_loss|brier)"
+    "|.*(likelihood_ratio|mutual_info|rand_|homogeneity|completeness|v_measure)"
 )
-_NEEDS_SPREAD = r"r2_score|explained_variance|d2_"
-_IS_ACCURACY = r".*average=(micro|samples)|recall_score.*average=weighted"
-_IS_AVERAGED = r".*average=(macro|weighted)"
-_INFERS_CLASSES = r"(d2_)?(log_loss|brier_score)|hinge_loss|top_k_accuracy"
+# These divide by the spread of a numeric target.
+_NEEDS_SPREAD = "r2_score|explained_variance|d2_"
+# These match the columns of a model's scores to the classes that they find in y_true.
+_INFERS_CLASSES = "(d2_)?(log_loss|brier_score)|hinge_loss|top_k_accuracy"
 
 
-class GroupMetric:
-    """``metric`` for ``model`` on chosen rows of X. Greater is better.
+class Metric(NamedTuple):
+    """The score is ``sign * function(y_true, response, **options)``."""
 
-    ``labels`` is y as a column if it holds one class for each row, and else None.
+    function: Any
+    options: dict[str, Any]
+    sign: int
+    methods: Sequence[str]  # the first of these that the model has gives the response
+    name: str  # that of the function if it is scikit-learn's, and otherwise empty
+
+    def is_one_of(self, pattern: str) -> bool:
+        """Tell whether it is one of scikit-learn's, with a name that starts so."""
+        return bool(re.match(pattern, self.name))
+
+    @property
+    def averages_classes(self) -> bool:
+        """Whether it is one of scikit-learn's, and takes a mean over the classes."""
+        return bool(self.name) and self.options.get("average") in ("macro", "weighted")
+
+    @property
+    def needs_two_classes(self) -> bool:
+        """Whether it is known to mislead on rows of one class, as F1 and AUC do."""
+        average = self.options.get("average")
+        is_accuracy = average in ("micro", "samples")
+        is_accuracy |= (self.name, average) == ("recall_score", "weighted")
+        listed = self.is_one_of(f"{_COUNTS_POSITIVES}|{_COMPARES_CLASSES}")
+        return listed and not is_accuracy
+
+
+def read_metric(metric: Any, classes: Any = None) -> Metric:
+    """Take a metric apart. ``classes`` are the model's, if it is a classifier.
+
+    A hand-written scorer ``(estimator, X, y)`` cannot be taken apart. It comes back as
+    the function, with no methods.
     """
+    function: Any = metrics.get_scorer(metric)
+    options: dict[str, Any] = {}
+    if is_made := hasattr(function, "_response_method"):
+        # scikit-learn has no public way to ask what `make_scorer` was given.
+        parts = attrgetter("_score_func", "_kwargs", "_sign", "_response_method")
+        function, options, sign, methods = parts(function)
+    inner = function
+    while isinstance(inner, partial):
+        inner, options = inner.func, inner.keywords | options
+    is_known = getattr(inner, "__module__", "").startswith("sklearn.metrics")
+    name = getattr(inner, "__name__", "") if is_known else ""
+    if not is_made:
+        sign = -1 if name.endswith(("_error", "_loss", "_deviance")) else 1
+        methods = _response_methods(function, name, classes)
+    return Metric(function, dict(options), sign, np.ravel(methods).tolist(), name)
 
-    def __init__(
-        self,
-        metric: Any,
-        model: Any,
-        X: Any,
-        y: Any,
-        labels: Column | None,
-        sample_weight: Any,
-    ) -> None:
-        self._about = about = _describe(metric)
-        self._weights = None if sample_weight is None else np.asarray(sample_weight)
-        self._anchors = np.empty(0, dtype=np.intp)
-        self._labels, self._verdicts = labels, dict[int, bool]()
-        if _needs_the_model(metric):
-            self._scorer, self._model, self._X, self._y = metric, model, X, y
-            return
 
-        n_rows, classes = count_rows(y), getattr(model, "classes_", None)
-        respond = cache(lambda method: flatten(getattr(model, method)(X)))
-        if labels is not None:
-            seen = np.array(labels.values[labels.counts() > 0].tolist())
-            known = seen[:0] if classes is None else np.array(list(classes))
-            classes = np.append(known, seen[~np.isin(seen, known)])
-            classes = np.sort(classes) if len(known) < len(classes) else known
-            # Without pos_label, scikit-learn takes 1 for the positive class.
-            lacks_positive = len(classes) == 2 and 1 not in classes.tolist()
-            numbered = lacks_positive and bool(about) and "label" not in about
-            respond = cache(partial(_respond, model, X, classes, numbered))
-            if about:
-                y = np.array(labels.values.tolist())[labels.codes]
-            if numbered:
-                y, classes = (y == classes[1]).astype(int), np.arange(2)
-            if re.match(_INFERS_CLASSES, about):
-                # So each group gets a row of every class, with no weight.
-                self._anchors = n_rows + np.arange(len(classes))
-                y = np.append(y, classes)
-                if sample_weight is None:
-                    self._weights = np.ones(n_rows)
-            elif re.match("roc_auc.*multi_class=ov", about) and len(classes) > 2:
-                metric = partial(_auc_of_present_classes, classes=classes, about=about)
-        self._scorer = _as_scorer(metric, classes)
-        self._model = _Replay(model, classes, respond)
-        self._X, self._y = np.arange(count_rows(y)) % n_rows, y
+def _response_methods(function: Any, name: str, classes: Any) -> list[str]:
+    """Tell what a function wants of the model, by the name of its second argument."""
+    argument = [*_defaults(function), "", ""][1]
+    if argument == "X" or hasattr(function, "set_score_request"):
+        return []
+    if "log_loss" in name or argument in ("y_prob", "y_proba"):
+        return ["predict_proba"]
+    if argument == "y_score" and classes is not None:
+        methods = ["decision_function", "predict_proba"]
+        return methods[::-1] if len(classes) > 2 else methods
+    return ["decision_function" if argument == "pred_decision" else "predict"]
 
-    def score(self, rows: Ints) -> float:
-        extra = {}
-        if self._weights is not None:
-            extra["sample_weight"] = np.append(self._weights[rows], 0 * self._anchors)
-        rows = np.append(rows, self._anchors)
-        X, y = take_rows(self._X, rows), take_rows(self._y, rows)
-        return float(self._scorer(self._model, X, y, **extra))
 
-    def is_undefined(self, rows: Ints) -> bool:
-        """Tell whether the rows have one target, on which the metric means nothing."""
-        if re.match(_NEEDS_SPREAD, self._about) and self._labels is None:
-            return len(np.unique(np.asarray(take_rows(self._y, rows)), axis=0)) == 1
-        if self._labels is None or np.ptp(codes := self._labels.codes[rows]):
-            return False
-        if self._about and not _needs_two_classes(self._about):
-            return False
-        if re.match(f"{_COMPARES_CLASSES}|{_IS_AVERAGED}", self._about):
-            return True
-        if (code := int(codes[0])) not in self._verdicts:
-            others = np.flatnonzero(self._labels.codes != code)
-            self._verdicts[code] = self._is_blind(rows, others)
-        return self._verdicts[code]
-
-    def _is_blind(self, rows: Ints, others: Ints) -> bool:
-        """Tell whether right predictions for one class score no more than wrong ones.
-
-        A metric that is then at its best, as a miss rate is on negatives, does no harm.
-        """
-        if not isinstance(self._model, _Replay):
-            return False
-        truth = np.asarray(self._y).ravel()
-        classes = self._model.classes_
-        wrong = classes[classes != truth[rows[0]]][:1]
-        # A model with nothing but `predict`, whose last answer is another class.
-        oracle = _Replay(None, classes, lambda method: np.append(truth, wrong))
-        both = np.append(rows, others[:1])
-        trials = (rows, rows), (rows, np.full(len(rows), -1)), (both, both)
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                right, missed, best = (
-                    self._scorer(oracle, answers, take_rows(self._y, asked))
-                    for asked, answers in trials
-                )
-            except Exception:  # it reads more than predictions, or will say so itself
-                return False
-        harmless = not self._about and right >= best
-        return bool(np.isnan(right) or (right == missed and not harmless))
+def _defaults(function: Any) -> dict[str, Any]:
+    """Return a function's arguments, each with its default."""
+    try:
+        return {name: it.default for name, it in signature(function).parameters.items()}
+    except ValueError:  # a builtin may have no signature
+        return {}
 
 
 def is_for_two_classes(metric: Any) -> bool:
-    """Tell a metric that means nothing on the groups of a target of any kind."""
-    about = _describe(metric)
-    may_be_multilabel = re.match(_COUNTS_POSITIVES + _IS_AVERAGED, about)
-    return _needs_two_classes(about) and not may_be_multilabel
+    """Tell a metric that means nothing on the groups of a target of any kind.
+
+    An averaged F1 is not one, since the groups of a multi-label target hold other
+    labels as well. `GroupMetric.is_undefined` decides such cases on the data.
+    """
+    metric = read_metric(metric)
+    may_be_multilabel = metric.is_one_of(_COUNTS_POSITIVES) and metric.averages_classes
+    return metric.needs_two_classes and not may_be_multilabel
 
 
-def _needs_two_classes(about: str) -> bool:
-    listed = re.match(f"{_COUNTS_POSITIVES}|{_COMPARES_CLASSES}", about)
-    return bool(listed) and not re.match(_IS_ACCURACY, about)
+class GroupMetric:
+    """The score of ``model`` on any chosen rows of X. Greater is better.
+
+    ``labels`` is y as a `Column` if it holds one class for each row, and else None.
+    """
+
+    def __init__(
+        self, metric: Any, model: Any, X: Any, y: Any, labels: Any, weights: Any
+    ) -> None:
+        classes: Any = getattr(model, "classes_", None)
+        if labels is not None:
+            values = np.array(labels.values.tolist())
+            classes = _with_unseen(classes, values[labels.counts() > 0])
+        self.metric = metric = read_metric(metric, classes)
+        self.y, self.labels, self.classes = y, labels, classes
+        self.weights = None if weights is None else np.asarray(weights)
+        self.dummies = np.empty(0, dtype=np.intp)
+        self.blind: dict[int, bool] = {}  # the results of `_is_blind`, by class
+        if not metric.methods:
+            # A hand-written scorer has the rows of X where a function has the response.
+            self.response = X
+            self.function: Any = lambda y, X, **kw: metric.function(model, X, y, **kw)
+            return
+
+        classes = None if count_columns(y) else classes  # those of one output only
+        positive = _positive_class(metric, classes)
+        self.response = _respond(metric, model, X, classes, positive)
+        self.function = partial(metric.function, **metric.options)
+        if labels is not None and metric.name:
+            self.y = values[labels.codes]
+            self._name_the_classes(positive)
+
+    def _name_the_classes(self, positive: Any) -> None:
+        """Tell one of scikit-learn's metrics of the classes that a group may lack."""
+        metric, classes = self.metric, self.classes
+        # An average over the classes has no positive one, and warns if it is given one.
+        is_average = metric.options.get("average", "binary") != "binary"
+        is_average &= metric.is_one_of(_COUNTS_POSITIVES)
+        takes_positive = "pos_label" in _defaults(metric.function) and not is_average
+        if takes_positive and positive is not None:
+            self.function.keywords["pos_label"] = positive
+        is_multiclass = metric.options.get("multi_class") in ("ovr", "ovo")
+        if len(classes) > 2 and metric.name == "roc_auc_score" and is_multiclass:
+            self.function = partial(_auc_of_present_classes, classes, **metric.options)
+        elif len(classes) > 2 and metric.is_one_of(_INFERS_CLASSES):
+            self.function.keywords.setdefault("labels", classes)
+        elif metric.is_one_of(_INFERS_CLASSES):
+            # With two classes hinge_loss ignores `labels`, and older Brier scores lack
+            # it. So every group gets a dummy row of each class, with a weight of zero.
+            n_rows = count_rows(self.y)
+            self.dummies = n_rows + np.arange(len(classes))
+            self.y = np.append(self.y, classes)
+            self.response = np.resize(self.response, len(self.y))
+            self.weights = np.ones(n_rows) if self.weights is None else self.weights
+
+    def score(self, rows: Ints) -> float:
+        """Return the metric on the rows at these positions."""
+        more = {}
+        if self.weights is not None:
+            more["sample_weight"] = np.append(self.weights[rows], 0 * self.dummies)
+        rows = np.append(rows, self.dummies)
+        y, response = take_rows(self.y, rows), take_rows(self.response, rows)
+        return self.metric.sign * float(self.function(y, response, **more))
+
+    def is_undefined(self, rows: Ints) -> bool:
+        """Tell whether the rows have one target, on which the metric means nothing."""
+        metric = self.metric
+        if metric.is_one_of(_NEEDS_SPREAD) and self.labels is None:
+            return len(np.unique(np.asarray(take_rows(self.y, rows)), axis=0)) == 1
+        if self.labels is None or np.ptp(codes := self.labels.codes[rows]):
+            return False
+        if metric.name and not metric.needs_two_classes:
+            return False
+        if metric.is_one_of(_COMPARES_CLASSES) or metric.averages_classes:
+            return True
+        if (code := int(codes[0])) not in self.blind:
+            self.blind[code] = metric.methods == ["predict"] and self._is_blind(rows)
+        return self.blind[code]
+
+    def _is_blind(self, rows: Ints) -> bool:
+        """Try whether right predictions for one class score no better than wrong ones.
+
+        That shows F1 to be useless on negatives, even inside a function of the user's.
+        Such a function is let through if it is then at its best, as a miss rate is on
+        negatives, because the group will never be taken for the worst.
+        """
+        y, sign = take_rows(self.y, rows), self.metric.sign
+        truth = np.asarray(y)
+        other = self.classes[self.classes != truth[0]][:1]
+        both = np.append(truth, other)
+        trials = (y, truth), (y, np.repeat(both[-1:], len(rows))), (both, both)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                right, wrong, best = (sign * self.function(*it) for it in trials)
+            except Exception:  # if the function is at fault, `score` will say so
+                return False
+        is_harmless = not self.metric.name and right >= best
+        return bool(np.isnan(right) or (right == wrong and not is_harmless))
 
 
-def _describe(metric: Any) -> str:
-    """Return the name and options of one of scikit-learn's metrics, and else ""."""
-    if _is_scorer(metric):
-        text = repr(metrics.get_scorer(metric)).removeprefix("make_scorer(")
-        name = re.split(r"\W", text)[0]
-        known = hasattr(metrics, name) or name.endswith("_likelihood_ratio")
-        return text if known else ""
-    options = ""
-    while isinstance(metric, partial):
-        options += "".join(f", {k}={v}" for k, v in metric.keywords.items())
-        metric = metric.func
-    in_sklearn = getattr(metric, "__module__", "").startswith("sklearn.metrics")
-    return getattr(metric, "__name__", "") + options if in_sklearn else ""
+def _with_unseen(known: Any, seen: np.ndarray) -> np.ndarray:
+    """Return a model's classes, together with any others that y has."""
+    known = seen[:0] if known is None else np.array(list(known))
+    unseen = seen[~np.isin(seen, known)]
+    return np.sort(np.append(known, unseen)) if len(unseen) else known
 
 
-def _is_scorer(metric: Any) -> bool:
-    """Tell a scorer, or the name of one, from a function of targets and predictions."""
-    return isinstance(metric, str) or repr(metric).startswith("make_scorer(")
+def _positive_class(metric: Metric, classes: Any) -> Any:
+    """Return the positive one of two classes: ``pos_label``, else 1, else the last."""
+    if classes is None or len(classes) != 2:
+        return None
+    if (positive := metric.options.get("pos_label")) is not None:
+        return positive
+    default = _defaults(metric.function).get("pos_label")
+    return default if default in list(classes) else classes[1]
 
 
-def _needs_the_model(metric: Any) -> bool:
-    """Tell a scorer ``(estimator, X, y)`` that `make_scorer` did not make."""
-    if _is_scorer(metric):
-        return False
-    return hasattr(metric, "set_score_request") or _arguments(metric)[1] == "X"
+def _respond(metric: Metric, model: Any, X: Any, classes: Any, positive: Any) -> Any:
+    """Return the model's predictions, margins or probabilities, as the metric wants.
 
-
-def _arguments(function: Any) -> list[str]:
-    try:
-        return [*signature(function).parameters, "", ""]
-    except ValueError:  # a builtin may have no signature
-        return ["", ""]
-
-
-def _as_scorer(metric: Any, classes: Any) -> Any:
-    """Give a function the response that its second argument is named for."""
-    if _is_scorer(metric):
-        return metrics.get_scorer(metric)
-    name, argument = _describe(metric).partition(",")[0], _arguments(metric)[1]
-    methods = ["predict"]
-    if "log_loss" in name or argument in ("y_prob", "y_proba"):
-        methods = ["predict_proba"]
-    elif argument == "pred_decision":
-        methods = ["decision_function"]
-    elif argument == "y_score" and classes is not None:
-        methods = ["decision_function", "predict_proba"]
-        methods = methods[::-1] if len(classes) > 2 else methods
-    is_loss = name.endswith(("_error", "_loss", "_deviance"))
-    return metrics.make_scorer(
-        metric, response_method=methods, greater_is_better=not is_loss
-    )
+    Scores have a column for each of ``classes``, also for those that the model never
+    saw. If there is a ``positive`` class, only its score is returned.
+    """
+    method = next((name for name in metric.methods if hasattr(model, name)), None)
+    if method is None:
+        raise AttributeError(
+            f"The metric needs {' or '.join(metric.methods)}, which {model!r} does not "
+            "have. Use another model, or a metric of predictions such as accuracy."
+        )
+    response = getattr(model, method)(X)
+    if method == "predict":
+        return flatten(response)
+    if isinstance(response, list):  # the probabilities of 0 and 1, for each label
+        return np.column_stack([one[:, -1] for one in response])
+    known = getattr(model, "classes_", classes)
+    if classes is not None and len(known) < len(classes):
+        if method != "predict_proba":
+            raise ValueError(
+                f"y has {len(classes) - len(known)} classes that the model was not "
+                "fitted on, so it has no margins for them. Use stratified folds."
+            )
+        given, response = response, np.zeros((len(response), len(classes)))
+        response[:, np.searchsorted(classes, known)] = given
+    if positive is None:
+        return response
+    if np.ndim(response) == 1:  # the margin of the last class
+        response = np.column_stack([-response, response])
+    return np.asarray(response)[:, list(classes).index(positive)]
 
 
 def _auc_of_present_classes(
-    y_true: Any, y_proba: Any, *, classes: Any, about: str, sample_weight: Any = None
+    classes: Any, y_true: Any, y_proba: Any, *, multi_class: str, **options: Any
 ) -> float:
     """Average the ROC AUC over those of the classes that these rows have."""
-    average = re.findall(r"average=(\w+)", f"{about}, average=macro")[0]
-    auc = partial(metrics.roc_auc_score, average=average, sample_weight=sample_weight)
-    if "multi_class=ovo" in about:
+    auc = partial(metrics.roc_auc_score, **options)
+    if multi_class == "ovo":
         return auc(y_true, y_proba, multi_class="ovo", labels=classes)
     present = np.isin(classes, y_true)
     return auc(y_true[:, None] == classes[present], y_proba[:, present])
-
-
-def _respond(model: Any, X: Any, classes: Any, numbered: bool, method: str) -> Any:
-    """Return a response in terms of ``classes``, of which the model may lack some."""
-    response = getattr(model, method)(X)
-    if method == "predict":
-        response = flatten(response)
-        return np.asarray(response == classes[1], dtype=int) if numbered else response
-    known = list(getattr(model, "classes_", classes))
-    if len(known) == len(classes):
-        return response
-    if method == "decision_function":
-        raise ValueError(
-            f"y has {len(classes) - len(known)} classes that the model was not fitted "
-            "on, so it has no margins for them. Use stratified folds."
-        )
-    padded = np.zeros((len(response), len(classes)))
-    padded[:, [classes.tolist().index(one) for one in known]] = response
-    return padded
-
-
-class _Replay(BaseEstimator):
-    """A stand-in for a fitted model, which takes the positions of rows for X."""
-
-    def __init__(self, model: Any, classes: Any, respond: Callable[[str], Any]) -> None:
-        self.model, self.classes_, self.respond = model, classes, respond
-
-    def predict(self, rows: Ints) -> Any:
-        return take_rows(self.respond("predict"), rows)
-
-    @available_if(lambda self: hasattr(self.model, "predict_proba"))
-    def predict_proba(self, rows: Ints) -> Any:
-        found = self.respond("predict_proba")  # a list, if there are several outputs
-        return [one[rows] for one in found] if isinstance(found, list) else found[rows]
-
-    @available_if(lambda self: hasattr(self.model, "decision_function"))
-    def decision_function(self, rows: Ints) -> Any:
-        return self.respond("decision_function")[rows]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.estimator_type = None if self.classes_ is None else "classifier"
-        return tags

@@ -1,4 +1,10 @@
-"""The leximax choice among the candidates of a multi-metric search."""
+"""The leximax choice among the candidates of a multi-metric search.
+
+Each candidate has a vector of mean test scores. Sort each vector, worst score first.
+Keep the candidates within epsilon of the best first entry, of those the ones within
+epsilon of the best second entry, and so on. These are the epsilon-significant
+candidates of Henzinger, Peale, Reingold and Shen (2022).
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -35,6 +41,11 @@ def leximax_refit(epsilon: float = 0.0) -> Callable[[Mapping[str, Any]], int]:
     --------
     sklearn_leximax.definitions.is_significant : The candidates that may win.
 
+    References
+    ----------
+    - M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+      Representative Cohort Selection", FORC 2022.
+
     Examples
     --------
     >>> from sklearn_leximax import leximax_refit
@@ -49,6 +60,8 @@ def leximax_refit(epsilon: float = 0.0) -> Callable[[Mapping[str, Any]], int]:
 
 @dataclass(frozen=True)
 class _Refit:
+    """What `leximax_refit` returns. Unlike a closure, it can be pickled."""
+
     epsilon: float
 
     def __call__(self, cv_results: Mapping[str, Any]) -> int:

@@ -1,30 +1,30 @@
-"""A model's score on each group, and a scorer for the group that it serves worst."""
+"""A model's score on each group, and a scorer for the group that it serves worst.
+
+The worst-group score is the minimum, over the groups g, of the metric on the rows of g.
+It is the measure of Sagawa, Koh, Hashimoto and Liang, "Distributionally Robust Neural
+Networks for Group Shifts", ICLR 2020. Groups are found as the samplers find them, and
+`metric` applies the metric to each.
+"""
 
 from collections.abc import Callable
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import is_classifier, is_regressor
+from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier, is_regressor
 from sklearn.metrics import accuracy_score, get_scorer_names
 from sklearn.utils.metadata_routing import MetadataRequest
-from sklearn.utils.multiclass import is_multilabel
 
 from .._data.columns import Column, read_column
-from .._data.tables import (
-    as_table,
-    check_length,
-    column_names,
-    count_columns,
-    count_rows,
-    take_column,
-)
-from .._steps.groups import Kind, build_groups
+from .._data.tables import as_table, check_length, count_columns, count_rows, flatten
+from .._steps.groups import Kind, build_groups, read_multilabel
 from .._steps.groups.sources import given_target
 from .._utils.parameters import check_option, check_parameters
 from .._utils.public import public
 from .._utils.typing import Floats, Ints
 from .._utils.warn import warn
+from .handover import as_target, encode_tags, has_other_columns
 from .metric import GroupMetric, is_for_two_classes
 
 MAX_UNSCORED = 0.1
@@ -55,7 +55,7 @@ def group_scores(
     X : data frame, array, sparse matrix or list, of length n_samples
         The rows to score.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-        Their true targets.
+        Their true targets, which may be a column of tags.
     groups, metric, cross, min_size
         As for :func:`make_group_scorer`, which returns the lowest of these scores.
     sensitive_features : array-like, data frame or dict, default=None
@@ -127,6 +127,22 @@ def make_group_scorer(
         ``scorer(estimator, X, y)``, for the ``scoring`` argument of a search. It also
         takes ``sensitive_features`` and ``sample_weight``.
 
+    See Also
+    --------
+    group_scores : The score of every group.
+
+    Notes
+    -----
+    ``TunedThresholdClassifierCV`` shows a scorer the predictions but not `X`, and
+    feature selectors and ``permutation_importance`` change the columns of `X`. With
+    these tools, leave `groups` at None and route the columns as ``sensitive_features``.
+    :ref:`sklearn_tools` has the details.
+
+    References
+    ----------
+    - S. Sagawa, P. W. Koh, T. B. Hashimoto and P. Liang, "Distributionally Robust
+      Neural Networks for Group Shifts", ICLR 2020.
+
     Examples
     --------
     A model that always predicts the larger class is 80% right, and fails the other:
@@ -144,6 +160,7 @@ def make_group_scorer(
 
 
 def _check_arguments(metric: Any, cross: str, min_size: int) -> None:
+    """Refuse at once what a search would only report as a failed fit in every fold."""
     check_option("cross", cross, ("target", "none", "all", "columns"))
     check_parameters(min_size=min_size)
     if not callable(metric) and metric not in get_scorer_names():
@@ -164,19 +181,26 @@ def _one_class_error(metric: Any, cross: str) -> ValueError:
 
 
 class _GroupScorer:
-    """The scorer is a class so that a search that holds it can be pickled."""
+    """What `make_group_scorer` returns. Unlike a closure, it can be pickled."""
 
-    _warned: frozenset[str] = frozenset()  # a search would repeat them for every fit
+    __name__ = "worst_group_score"  # the label of the axis in scikit-learn's displays
+
+    # The warnings given so far, which a search would otherwise repeat for every fit.
+    _warned: frozenset[str] = frozenset()
+    # The target that was scored last, and a checksum of its groups.
+    _last: tuple[Any, Any] = None, None
 
     def __init__(self, groups: Any, metric: Any, cross: str, min_size: int) -> None:
         self.groups = groups
         self.metric = metric
         self.cross = cross
         self.min_size = min_size
-        self.requests: dict[str, Any] = {
-            "sensitive_features": True,
-            "sample_weight": None,
-        }
+        self.requests: Any = {"sensitive_features": True, "sample_weight": None}
+
+    @cached_property
+    def _widths(self) -> dict[int, Any]:
+        """The record that `has_other_columns` keeps."""
+        return {}
 
     def __call__(
         self,
@@ -205,15 +229,17 @@ class _GroupScorer:
         X, y = as_table(X, "X"), as_table(y, "y")
         check_length(y, count_rows(X), "y")
         if weights is not None:
-            weights = take_column(as_table(weights, "sample_weight"), 0)
+            weights = flatten(as_table(weights, "sample_weight"))
             check_length(weights, count_rows(X), "sample_weight")
         kind = _target_kind(estimator)
         names, members = self._find_groups(X, y, sensitive_features, kind)
-        labels = None
-        if count_columns(y) in (None, 1):
-            y = take_column(y, 0)
-            labels = read_column("y", y) if kind == "labels" else None
-        metric = GroupMetric(self.metric, estimator, X, y, labels, weights)
+        if self.groups is not None:
+            self._warn_of_changed_columns(estimator, X, y, members)
+        classes = getattr(estimator, "classes_", None)
+        target = as_target(*encode_tags(flatten(y), classes))
+        has_classes = kind == "labels" and count_columns(target) is None
+        labels = read_column("y", target) if has_classes else None
+        metric = GroupMetric(self.metric, estimator, X, target, labels, weights)
 
         sizes = np.array([len(rows) for rows in members])
         scored = sizes >= self.min_size
@@ -259,20 +285,43 @@ class _GroupScorer:
         by_group = belongs.tocsc()
         return grouping.names, np.split(by_group.indices, by_group.indptr[1:-1])
 
+    def _warn_of_changed_columns(
+        self, estimator: Any, X: Any, y: Any, members: list[Ints]
+    ) -> None:
+        """Warn if ``groups`` seems to be read from something other than the user's X.
+
+        No tool says that it has changed X, so this goes by three signs. Feature
+        selectors vary its width. ``permutation_importance`` scores the very same y
+        again with a column shuffled. ``RidgeCV`` passes predictions for X, along with a
+        stand-in estimator that cannot be fitted.
+        """
+        last_y, last_checksum = self._last
+        self._last = y, (checksum := [rows.sum() for rows in members])
+        is_shuffled = y is last_y and checksum != last_checksum
+        is_stand_in = isinstance(estimator, BaseEstimator)
+        is_stand_in &= not hasattr(estimator, "fit")
+        if has_other_columns(X, self._widths) or is_shuffled or is_stand_in:
+            self._warn(
+                f"The columns of X seem to have changed, so groups={self.groups!r} may "
+                "be read from the wrong values. With a feature selector or RidgeCV, "
+                "route the groups as sensitive_features. With permutation_importance, "
+                "give a function that ignores X, such as `lambda X, y: site`."
+            )
+
     def _warn_of_unscored(
         self, y: Any, labels: Column | None, covered: np.ndarray
     ) -> None:
+        """Warn if a whole class, or many rows, are in none of the scored groups."""
         lost, advice = [], "Lower min_size, or use fewer groups or more rows."
         if labels is not None:
             missed = labels.counts() > 0
             missed[labels.codes[covered]] = False
             lost = labels.values[missed].tolist()
-        elif self.cross != "columns" and is_multilabel(y):
-            flags = sparse.csr_array(y if sparse.issparse(y) else np.asarray(y, float))
-            counts = flags.sum(axis=0)
+        elif self.cross != "columns" and (found := read_multilabel(y)):
+            counts = found.indicator.sum(axis=0)
             missed = (counts > 0) & (counts < self.min_size)
-            lost = np.array(column_names(y) or range(len(counts)))[missed].tolist()
-            if not flags.sum(axis=1).all():
+            lost = np.array(found.labels)[missed].tolist()
+            if not found.indicator.sum(axis=1).all():
                 advice += " Rows without a label are scored only by cross='columns'."
         what = [f"The classes {lost!r:.200}"] if lost else []
         if (~covered).mean() > MAX_UNSCORED:
@@ -306,9 +355,23 @@ class _GroupScorer:
         # A multi-metric search asks each scorer this when it is given weights.
         return True
 
+    # TunedThresholdClassifierCV does not call a scorer. It reads these three of its
+    # attributes, and calls the function with the decisions for each threshold.
+    _sign = 1
+    _kwargs: ClassVar[dict[str, Any]] = {}
+
+    def _score_func(self, y_true: Any, y_pred: Any, **metadata: Any) -> float:
+        if self.groups is not None:
+            raise ValueError(
+                "Threshold tuning does not show X to the scorer, so it cannot find "
+                f"groups={self.groups!r}. Leave groups at None, turn metadata routing "
+                "on, and pass those columns to fit as sensitive_features."
+            )
+        return self(_Decisions(), y_pred, y_true, **metadata)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        """Keep this private class out of pickles."""
-        return make_group_scorer, (), vars(self)
+        """Keep this private class, and the last target, out of pickles."""
+        return make_group_scorer, (), vars(self) | {"_last": (None, None)}
 
     def __repr__(self) -> str:
         return (
@@ -317,7 +380,15 @@ class _GroupScorer:
         )
 
 
+class _Decisions(ClassifierMixin, BaseEstimator):
+    """A stand-in for a classifier of which only the decisions are known. They are X."""
+
+    def predict(self, X: Any) -> Any:
+        return X
+
+
 def _target_kind(estimator: Any) -> Kind:
+    """Tell from the model whether numbers in y are classes or quantities."""
     if not hasattr(estimator, "__sklearn_tags__"):
         return "either"
     if is_classifier(estimator):

@@ -12,9 +12,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import (
+    average_precision_score,
     brier_score_loss,
     f1_score,
     get_scorer,
+    get_scorer_names,
     hinge_loss,
     log_loss,
     make_scorer,
@@ -319,3 +321,46 @@ def test_r2_is_refused_on_groups_of_one_rating():
     # Site b has a squared error of 2, and a sum of squares of 3/4 about its mean.
     scorer = make_group_scorer("site", "r2", cross="columns", min_size=2)
     assert scorer(GuessAmount(), X, y) == pytest.approx(1 - 2 / 0.75)
+
+
+@pytest.mark.parametrize("labels", [(0, 10), (2, 5), (-3, 0)])
+@pytest.mark.parametrize(
+    ("metric", "power"),
+    [
+        ("neg_mean_absolute_error", 1),
+        ("neg_mean_squared_error", 2),
+        (mean_absolute_error, 1),
+    ],
+)
+def test_an_error_sees_the_labels_own_values(metric, power, labels):
+    X, y = blobs([60, 40], labels)
+    model = LogisticRegression().fit(X, y)
+    errors = abs(model.predict(X) - y) ** power
+    expected = {f"y={one}": -errors[y == one].mean() for one in labels}
+    assert by_group(model, X, y, metric=metric) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("sizes", [(60, 40), (40, 30, 30)])
+@pytest.mark.filterwarnings("ignore:.*(ill-defined|Clustering metrics|perfect score)")
+def test_every_named_scorer_gives_its_own_score_on_all_rows(sizes):
+    X, y = blobs(sizes, (1, 2, 5))
+    model, compared = LogisticRegression().fit(X, y), 0
+    for name in get_scorer_names():
+        try:
+            expected = get_scorer(name)(model, X, y)
+        except ValueError:  # it is for another kind of target
+            continue
+        found = make_group_scorer(metric=name, cross="columns")(model, X, y)
+        assert found == pytest.approx(expected), name
+        compared += 1
+    assert compared > 35
+
+
+def test_the_options_of_a_scorer_reach_its_function():
+    X, y = blobs([60, 40], ("ill", "well"))
+    model, weights = LogisticRegression().fit(X, y), np.arange(100.0)
+    options = {"response_method": "decision_function", "pos_label": "ill"}
+    metric = make_scorer(average_precision_score, **options)
+    scorer = make_group_scorer(metric=metric, cross="columns")
+    expected = metric(model, X, y, sample_weight=weights)
+    assert scorer(model, X, y, sample_weight=weights) == pytest.approx(expected)
