@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from .._utils.public import public
 from .base import BaseSubsetEstimator
+from .calibration import features_of, log_probabilities, response_method
 
 
 @public
@@ -21,12 +25,26 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     ----------
     estimator : classifier
         The model to fit, which may be a pipeline.
-    sampler : LeximaxSampler, GuidedSampler or QuotaSampler, default=None
-        Draws the subset; None means ``LeximaxSampler()``. Any sampler with
-        ``fit_resample`` and ``sample_indices_`` will do, so a search can compare them.
+    sampler : sampler, default=None
+        Draws the subset; None means ``LeximaxSampler()``. Every sampler of this package
+        will do, and any other with ``fit_resample`` and ``sample_indices_``, so a
+        search can compare them.
     reweight : bool, default=False
-        Weight each row by 1 / its marginal, so that the subset stands for the pool and
-        predicted probabilities keep their scale. A ``GuidedSampler`` has no marginals.
+        Divide each row's weight by its inclusion probability, so that the subset stands
+        for the pool. That restores the scale of the predicted probabilities, but gives
+        up much of the small groups' gain in accuracy. ``GuidedSampler`` and
+        ``CoverageSampler`` have no inclusion probabilities, and are refused.
+    calibrate : bool, default=False
+        Calibrate `predict_proba` and `predict_log_proba` to the pool, even if the
+        estimator has only margins or predictions. `predict` and the other methods stay
+        the estimator's, since its decisions are what serves the worst group. So the
+        class predicted may not be the most probable one.
+
+        Up to a fifth of each class is held out before the draw, as the sampler's
+        ``random_state`` decides, and has no say in the model. Rows that the sampler
+        keeps ``together`` are held out together. The pool is the rows that are not in
+        ``exclude``, with their weights. If ``k`` is over 95% of it, the subset falls
+        short, with a warning. `y` must have one class for each row.
 
     Attributes
     ----------
@@ -34,6 +52,22 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
         The clone of `estimator` that was fitted on the subset.
     sampler_ : sampler
         The fitted clone of `sampler`.
+    calibration_indices_ : ndarray of int
+        The positions of the rows that were held out. Only with ``calibrate=True``.
+
+    See Also
+    --------
+    SubsetRegressor : The same for a numeric target.
+    make_group_scorer : Tunes the sampler by the score of the worst group.
+
+    References
+    ----------
+    - M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+      Representative Cohort Selection", FORC 2022.
+    - J. Platt, "Probabilistic Outputs for Support Vector Machines and Comparisons to
+      Regularized Likelihood Methods", Advances in Large Margin Classifiers, 1999.
+    - A. Alexandari, A. Kundaje and A. Shrikumar, "Maximum Likelihood with
+      Bias-Corrected Calibration is Hard-To-Beat at Label Shift Adaptation", ICML 2020.
 
     Examples
     --------
@@ -50,10 +84,44 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     _target_kind = "labels"
     score = BaseSubsetEstimator.score  # the estimator's own, not the mixin's
 
+    def __init__(
+        self,
+        estimator: Any,
+        sampler: Any = None,
+        *,
+        reweight: bool = False,
+        calibrate: bool = False,
+    ) -> None:
+        super().__init__(estimator, sampler, reweight=reweight)
+        self.calibrate = calibrate
+
+    @available_if(lambda self: self._is_calibrated() or self._has("predict_proba"))
+    def predict_proba(self, X: Any, **params: Any) -> Any:
+        """Return the estimator's probabilities, calibrated if ``calibrate=True``."""
+        if self._is_calibrated():
+            return np.exp(self.predict_log_proba(X, **params))
+        return self._call("predict_proba", X, **params)
+
+    @available_if(lambda self: self._is_calibrated() or self._has("predict_log_proba"))
+    def predict_log_proba(self, X: Any, **params: Any) -> Any:
+        """Return the logarithms of `predict_proba`."""
+        if not self._is_calibrated():
+            return self._call("predict_log_proba", X, **params)
+        check_is_fitted(self)
+        response = self._call(response_method(self.estimator_), X, **params)
+        features = features_of(self.estimator_, response)
+        return log_probabilities(features, vars(self)["_calibration_"])
+
     @property
     def classes_(self) -> Any:
-        """The classes that the estimator saw."""
-        return self.estimator_.classes_
+        """The classes that the estimator saw, or the tags of its columns."""
+        tags = getattr(self, "_tags_", None)
+        return self.estimator_.classes_ if tags is None else tags
+
+    def _is_calibrated(self) -> bool:
+        """Tell whether the last fit calibrated or, before any, whether one will."""
+        is_fitted = hasattr(self, "estimator_")
+        return hasattr(self, "_calibration_") if is_fitted else self.calibrate
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -76,12 +144,14 @@ class SubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     ----------
     estimator : regressor
         The model to fit, which may be a pipeline.
-    sampler : LeximaxSampler, GuidedSampler or QuotaSampler, default=None
-        Draws the subset; None means ``LeximaxSampler()``. Any sampler with
-        ``fit_resample`` and ``sample_indices_`` will do, so a search can compare them.
+    sampler : sampler, default=None
+        Draws the subset; None means ``LeximaxSampler()``. Every sampler of this package
+        will do, and any other with ``fit_resample`` and ``sample_indices_``, so a
+        search can compare them.
     reweight : bool, default=False
-        Weight each row by 1 / its marginal, so that the subset stands for the pool.
-        A ``GuidedSampler`` has no marginals.
+        Divide each row's weight by its inclusion probability, so that the subset stands
+        for the pool. ``GuidedSampler`` and ``CoverageSampler`` have no inclusion
+        probabilities, and are refused.
 
     Attributes
     ----------
@@ -89,6 +159,17 @@ class SubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         The clone of `estimator` that was fitted on the subset.
     sampler_ : sampler
         The fitted clone of `sampler`.
+
+    See Also
+    --------
+    SubsetClassifier : The same for classes.
+
+    References
+    ----------
+    - M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+      Representative Cohort Selection", FORC 2022.
+    - D. G. Horvitz and D. J. Thompson, "A Generalization of Sampling Without
+      Replacement from a Finite Universe", JASA, 1952. The source of `reweight`.
 
     Examples
     --------

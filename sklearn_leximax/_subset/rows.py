@@ -1,67 +1,97 @@
-"""The rows that a subset estimator trains on, whichever sampler draws them."""
+"""The rows that a subset estimator trains on, whichever sampler draws them.
 
-from traceback import walk_stack
+The estimator keeps some rows out of the draw for reasons of its own: those of zero
+weight, and those that it holds out for calibration. Our samplers are told to exclude
+them. A sampler of another library has no ``exclude``, so it is shown the other rows
+only, and its results are then restated as positions in the whole pool.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.columns import read_column
-from .._data.tables import (
-    as_table,
-    count_columns,
-    count_rows,
-    flatten,
-    is_dict,
-    is_table,
-    take_rows,
-)
+from .._data.columns import Column
+from .._data.tables import as_table, count_rows, is_dict, is_table, take_rows
 from .._samplers.base import BaseSampler
-from .._steps.inputs import read_ineligible
-from .._utils.parameters import check_parameters, resolve_k
+from .._steps.backend import backend_for
+from .._steps.inputs import Inputs
+from .._steps.rules import read_rules
+from .._utils.parameters import check_parameters, is_int
+from .._utils.random import as_generator
 from .._utils.typing import Floats, Ints, Mask
 from .._utils.warn import warn
+from .calibration import hold_out
+
+SAMPLER_PARAMS = "sensitive_features", "exclude", "already"
 
 
 class Subset(NamedTuple):
-    """The rows that were drawn, with those of ``already``."""
+    """The rows that were drawn, together with those of ``already``."""
 
     X: Any
     y: Any
     rows: Ints
     free: Mask  # the rows of the pool that could be drawn
+    held: Ints  # the rows that were held out for calibration
+
+    @property
+    def pool(self) -> Ints:
+        """The rows that count: all but those excluded or of zero weight."""
+        return np.union1d(np.flatnonzero(self.free), np.append(self.rows, self.held))
 
 
 def draw_subset(
-    sampler: Any, X: Any, y: Any, weightless: Mask, params: dict[str, Any]
+    sampler: Any, X: Any, y: Any, weightless: Mask, params: Any, to_calibrate: Any
 ) -> Subset:
-    """Fit the sampler, for which a row of zero weight is an excluded one."""
+    """Fit the sampler with ``params``, and return the rows to train on.
+
+    ``to_calibrate`` is None, or else y as a `Column` if rows are to be held out.
+    """
     n_rows = count_rows(X)
-    exclude, already = params.get("exclude"), params.get("already")
-    _warn_of_positions_in_folds(exclude=exclude, already=already)
-    ineligible, already = read_ineligible(exclude, already, n_rows)
-    free, already = ~weightless, already[~weightless[already]]
-    free[ineligible] = False
+    own = sampler.get_params(deep=False) if isinstance(sampler, BaseSampler) else {}
+    check_parameters(**own)
+    features, exclude, already = map(params.get, SAMPLER_PARAMS)
+    inputs = Inputs(X, y, features, exclude, already, backend_for(X))
+    rules = read_rules(inputs, n_rows, own.get("together"), cost=own.get("cost"))
+    free, already = ~weightless, rules.already[~weightless[rules.already]]
+    free[rules.ineligible] = False
     if weightless.any() and not free.any():
         raise ValueError(
             "sample_weight is zero for every row that may be drawn. Give some of them "
             "a weight above zero."
         )
+    # These are numbers of rows, or amounts of cost if the sampler has a budget.
+    k = min(rules.resolve_k(sampler.k), rules.size_of(free.nonzero()[0])) if own else 0
+
+    held = already[:0]
+    if to_calibrate is not None:
+        spare = 1 - k / max(rules.size_of(free.nonzero()[0]), 1)
+        rng = as_generator(getattr(sampler, "random_state", None))
+        held = hold_out(to_calibrate.codes, free, rules.units, spare, rng)
+        free[held] = False
+        if k > (left := rules.size_of(free.nonzero()[0])):
+            k = left
+            warn(
+                f"calibrate=True holds out {len(held)} rows, so the subset is all the "
+                f"others, which is less than k={sampler.k}. Lower k."
+            )
 
     shown = np.ones(n_rows, dtype=bool)
-    if not isinstance(sampler, BaseSampler):  # which cannot exclude rows
+    if not own:
         shown = free
         params = {name: params[name] for name in params.keys() - {"exclude", "already"}}
-    elif weightless.any():
-        _fit_k_to(sampler, int(free.sum()), n_rows - len(ineligible), n_rows)
+    elif weightless.any() or len(held):
         had = np.isin(np.arange(n_rows), already)
         params = params | {"exclude": ~free & ~had, "already": had}
-        if getattr(sampler, "together", None) is not None:
+        if rules.units is not None:
             shown = ~weightless  # to exclude a row would be to lose its whole unit
+        # A budget with a fraction can only be given as a share of the total.
+        sampler.k = k if is_int(k) else min(k / rules.size_of(shown.nonzero()[0]), 1.0)
     X_new, y_new = _resample_among(shown, sampler, X, y, params)
     if not len(already):
-        return Subset(X_new, y_new, sampler.sample_indices_, free)
+        return Subset(X_new, y_new, sampler.sample_indices_, free, held)
     rows = np.sort(np.append(already, sampler.sample_indices_))
-    return Subset(take_rows(X, rows), take_rows(y, rows), rows, free)
+    return Subset(take_rows(X, rows), take_rows(y, rows), rows, free, held)
 
 
 def take_params(params: Any, rows: Ints, n_rows: int) -> dict[str, Any]:
@@ -74,37 +104,26 @@ def take_params(params: Any, rows: Ints, n_rows: int) -> dict[str, Any]:
 
 
 def marginals_of(subset: Subset, sampler: Any) -> Floats:
-    """Return the chance that each row of the subset had. That of ``already`` is 1."""
+    """Return each subset row's inclusion probability. That of ``already`` is 1."""
     marginals = _fitted(sampler, "marginals_", "for reweight=True")
-    chances = np.where(subset.free, marginals, 1)
-    if n_lost := np.count_nonzero(chances < 1e-9):
+    marginals = np.where(subset.free, marginals, 1)
+    if n_lost := np.count_nonzero(marginals < 1e-9):
         warn(
-            f"{n_lost} of {len(chances)} rows have no chance of being drawn, so "
+            f"{n_lost} of {len(marginals)} rows have no chance of being drawn, so "
             "reweight=True cannot restore their share. Raise the sampler's epsilon."
         )
-    return chances[subset.rows]
+    return marginals[subset.rows]
 
 
-def warn_of_lost_classes(y: Any, subset: Subset) -> None:
-    if count_columns(y := flatten(y)) is not None:
-        return
-    classes = read_column("y", y)
-    lost = np.zeros(len(classes.values), dtype=bool)
-    lost[classes.codes[subset.free]] = True
-    lost[classes.codes[subset.rows]] = False
-    if lost.any():
+def warn_of_lost_classes(classes: Column, subset: Subset) -> None:
+    """Warn of the classes that could have been drawn, but were not."""
+    lost = np.setdiff1d(classes.codes[subset.free], classes.codes[subset.rows])
+    if len(lost):
         warn(
             f"The subset of {len(subset.rows)} rows has none of the classes "
             f"{classes.values[lost].tolist()!r:.200}, so the model cannot predict "
             "them. Raise the sampler's k, or lower its epsilon."
         )
-
-
-def _fit_k_to(sampler: Any, n_free: int, n_allowed: int, n_rows: int) -> None:
-    """Take every free row if it is only the zero weights that leave fewer than k."""
-    check_parameters(k=sampler.k)
-    k = resolve_k(sampler.k, n_rows)
-    sampler.set_params(k=min(k, n_free) if k <= n_allowed else k)
 
 
 def _resample_among(
@@ -127,27 +146,10 @@ def _resample_among(
 
 
 def _fitted(sampler: Any, attribute: str, purpose: str) -> Any:
+    """Return an attribute that a sampler of another library may fail to set."""
     if not hasattr(sampler, attribute):
         raise TypeError(
             f"sampler must set {attribute} {purpose}, as LeximaxSampler does; got "
             f"{sampler!r}."
         )
     return getattr(sampler, attribute)
-
-
-def _warn_of_positions_in_folds(**rules: Any) -> None:
-    """Warn of positions in the whole table, which a search hands to each fold as is.
-
-    Only the call stack shows that X is a fold.
-    """
-    for name, rows in rules.items():
-        if rows is not None and np.asarray(rows).dtype.kind in "iu" and _in_a_fold():
-            warn(
-                f"{name} holds positions, which name other rows in each fold of a "
-                "search or a cross-validation. Give a mask of booleans instead."
-            )
-
-
-def _in_a_fold() -> bool:
-    callers = (frame.f_globals.get("__name__") for frame, _ in walk_stack(None))
-    return "sklearn.model_selection._validation" in callers

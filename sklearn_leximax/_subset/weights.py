@@ -1,4 +1,9 @@
-"""Handing row weights to a model, also to one whose ``fit`` takes none."""
+"""Handing row weights to a model, also to one whose ``fit`` takes none.
+
+Bagging gives a bootstrap sample as integer weights to any estimator whose ``fit`` has
+``sample_weight``. A subset estimator always has, even around a model that does not. So
+for such a model the weights are turned back into repeated rows.
+"""
 
 from inspect import Parameter, signature
 from typing import Any
@@ -21,7 +26,7 @@ from .._utils.typing import Mask
 from .rows import Subset, take_params
 
 MAX_REPEATS = 100
-"""Whole-number weights with a larger mean are amounts, and not a bootstrap's counts."""
+"""Integer weights with a larger mean are amounts, and not a bootstrap's counts."""
 
 
 def weight_parameter(estimator: Any) -> str:
@@ -33,6 +38,7 @@ def weight_parameter(estimator: Any) -> str:
 
 
 def may_take_weights(estimator: Any) -> bool:
+    """Tell whether the final model's ``fit`` has ``sample_weight`` or ``**params``."""
     return any(
         parameter.name == "sample_weight" or parameter.kind is Parameter.VAR_KEYWORD
         for parameter in signature(_final_model(estimator).fit).parameters.values()
@@ -50,16 +56,13 @@ def read_weights(weights: Any, n_rows: int) -> tuple[Any, Mask]:
 
 
 def fit_clone(estimator: Any, subset: Subset, params: dict[str, Any]) -> Any:
-    """Fit a clone. If it takes no weights, a row of weight 2 is given to it twice.
-
-    That is how bagging treats such a model, which it cannot see through the wrapper.
-    """
+    """Fit a clone. If it takes no weights, a row of weight 2 is given to it twice."""
     name, final = weight_parameter(estimator), _final_model(estimator)
     if params.get(name) is None or has_fit_parameter(final, "sample_weight"):
         return _fit(estimator, subset.X, subset.y, params)
     counts = np.asarray(params[name], dtype=float)
-    whole = counts.ndim == 1 and (counts == np.abs(np.round(counts))).all()
-    repeatable = whole and counts.mean() <= MAX_REPEATS
+    are_counts = counts.ndim == 1 and (counts == np.abs(np.round(counts))).all()
+    repeatable = are_counts and counts.mean() <= MAX_REPEATS
     if may_take_weights(estimator):
         try:  # only a trial tells whether ``**params`` reach a model that takes them
             return _fit(estimator, subset.X, subset.y, params)
@@ -78,9 +81,11 @@ def fit_clone(estimator: Any, subset: Subset, params: dict[str, Any]) -> Any:
 
 
 def _fit(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
+    """Return a fitted clone, even of a model whose ``fit`` returns nothing."""
     (twin := clone(estimator)).fit(X, y, **params)
     return twin
 
 
 def _final_model(estimator: Any) -> Any:
+    """Return the last step of a pipeline, however deeply it is nested."""
     return _final_model(estimator[-1]) if isinstance(estimator, Pipeline) else estimator

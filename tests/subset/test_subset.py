@@ -21,15 +21,20 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import GaussianNB, MultinomialNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_leximax import (
+    CoverageSampler,
+    EvaluationSampler,
+    GuidedSampler,
     LeximaxSampler,
+    QuotaSampler,
     SubsetClassifier,
     SubsetRegressor,
+    group_scores,
     make_group_scorer,
 )
 
@@ -167,7 +172,7 @@ def test_the_kind_of_model_says_what_whole_numbers_are():
     assert sorted(classes[model.sampler_.sample_indices_]) == list(range(50))
 
 
-def test_a_gap_outside_the_subset_is_for_the_model_to_refuse():
+def test_a_missing_value_outside_the_subset_is_for_the_model_to_refuse():
     model = SubsetClassifier(GaussianNB(), SAMPLER).fit(X, y)
     gappy = X.copy()
     gappy[np.setdiff1d(range(100), model.sampler_.sample_indices_)[0]] = np.nan
@@ -383,3 +388,90 @@ def test_a_row_of_zero_weight_does_not_bar_its_unit():
     # Two of the 18 patients in one class, and both of those in the other.
     expected = weights[rows] * np.where(y[rows], 1, 9)
     assert_allclose(model.estimator_.seen_["weights"], expected)
+
+
+@pytest.mark.parametrize("calibrate", [False, True])
+@pytest.mark.parametrize(
+    "kind",
+    [LeximaxSampler, QuotaSampler, GuidedSampler, CoverageSampler, EvaluationSampler],
+)
+@pytest.mark.filterwarnings("ignore:The guide predicts y no better than chance")
+def test_every_sampler_keeps_the_rules_about_rows(kind, calibrate):
+    rows = np.arange(100)
+    exclude, already, weights = rows % 10 == 1, rows < 1, rows % 7 + (rows < 1)
+    model = SubsetClassifier(GaussianNB(), kind(k=0.14, random_state=0))
+    model.set_params(calibrate=calibrate)
+    model.fit(X, np.where(exclude, None, y), weights, exclude=exclude, already=already)
+    drawn, held = (
+        model.sampler_.sample_indices_,
+        getattr(model, "calibration_indices_", []),
+    )
+    assert len(drawn) == 14
+    used = np.append(drawn, held).astype(int)
+    assert len(set(used)) == len(used)
+    assert not (exclude | already | (weights == 0))[used].any()
+    trained = np.append(drawn, 0)
+    expected = np.bincount(y[trained], weights[trained])
+    assert_array_equal(model.estimator_.class_count_, expected)
+
+
+def test_an_evaluation_sample_is_reweighted_by_its_own_weights():
+    model = SubsetRegressor(Recorder(), EvaluationSampler(k=20), reweight=True)
+    model.fit(X, y)
+    assert_allclose(model.estimator_.seen_["weights"], model.sampler_.sample_weight_)
+
+
+def test_weights_say_which_rows_need_covering(routing):
+    inner = Recorder().set_fit_request(sample_weight=True) if routing else Recorder()
+    sampler, weights = CoverageSampler(k=6, random_state=0), np.exp(-WEIGHTS / 5)
+    model = SubsetClassifier(inner, sampler).fit(X, y, weights)
+    expected = clone(sampler).fit(X, y, sample_weight=weights).sample_indices_
+    assert_array_equal(model.sampler_.sample_indices_, expected)
+    assert set(expected) != set(clone(sampler).fit(X, y).sample_indices_)
+
+
+@pytest.mark.parametrize("together", [None, "pair"])
+@pytest.mark.parametrize(("k", "budget"), [(300, 300), (0.2, 210), (900, 550)])
+def test_a_budget_is_spent_on_rows_of_some_weight(k, budget, together):
+    rows = np.arange(100)
+    tokens, weights = 10 + rows % 2, rows % 2  # 1,050 in all, and 550 with a weight
+    sampler = LeximaxSampler(k=k, cost="tokens", together=together, random_state=0)
+    model = SubsetClassifier(Recorder(), sampler, reweight=True)
+    columns = {"tokens": tokens} | ({"pair": rows // 2} if together else {})
+    drawn = model.fit(
+        X, y, weights, sensitive_features=columns
+    ).sampler_.sample_indices_
+    assert weights[drawn].all()
+    assert budget - 11 < tokens[drawn].sum() <= budget
+    expected = 1 / model.sampler_.marginals_[drawn]
+    assert_allclose(model.estimator_.seen_["weights"], expected)
+
+
+def test_tags_are_a_target_even_for_rows_that_lack_some():
+    flags = np.arange(90)[:, None] % [2, 3, 5] == 0
+    tags = pd.Series([np.array(list("abc"))[row].tolist() for row in flags])
+    model = SubsetClassifier(DecisionTreeClassifier(), MOST_ROWS).fit(flags, tags)
+    assert model.classes_.tolist() == ["a", "b", "c"]
+    assert_array_equal(model.predict(flags), flags)
+    rows = ~flags[:, 0]
+    assert model.score(flags[rows], tags[rows]) == 1
+    scores = group_scores(model, flags[rows] & [1, 1, 0], tags[rows], min_size=1)
+    found = dict(zip(scores["group"], scores["score"], strict=True))
+    assert found == {"y=c": 0, "y=b": 12 / 15, "y is empty": 1}
+
+
+def test_a_hugging_face_dataset_with_a_nested_field():
+    datasets = pytest.importorskip("datasets")
+    texts = ["good film"] * 90 + ["bad film"] * 10
+    meta = [{"source": "ab"[row % 2]} for row in range(100)]
+    data = datasets.Dataset.from_dict({"text": texts, "meta": meta, "label": y})
+    data = data.shuffle(seed=0)
+    text = FunctionTransformer(lambda rows: rows["text"])
+    inner = make_pipeline(text, CountVectorizer(), MultinomialNB())
+    sampler = LeximaxSampler("meta.source", k=12, epsilon=0, random_state=0)
+    model = SubsetClassifier(inner, sampler, calibrate=True).fit(data, data["label"])
+    assert model.estimator_[-1].class_count_.tolist() == [6, 6]
+    assert model.score(data, data["label"]) == 1
+    scores = group_scores(model, data, data["label"], groups="meta.source", min_size=5)
+    assert sorted(scores["rows"]) == [5, 5, 45, 45]
+    assert (scores["score"] == 1).all()
