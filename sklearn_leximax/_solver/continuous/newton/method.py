@@ -61,6 +61,10 @@ class Newton:
     are in the m + 2 coordinates of `Cuts`.
     """
 
+    # What the last pass measured.
+    _totals: Floats
+    _hessian: Floats
+
     def __init__(
         self,
         link: Link,
