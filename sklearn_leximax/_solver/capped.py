@@ -33,9 +33,10 @@ from .problem import Problem
 # The step of the weights and multipliers. That of the odds is 1, and the method is
 # stable while the product of the two is about a half.
 _STEP = 0.6
-# Log-odds stay within this, so that a unit can still come back in a few rounds.
-_SUREST = 12.0
-# For the same reason, no multiplier falls below this share of its units' prices.
+# Log-odds stay within this of even odds above, and of the average unit's below, so that
+# a unit can still come back in a few rounds.
+_SUREST = 8.0
+# For the same reason, no multiplier falls below this share of its units' gains.
 _LEAST_SHARE = 0.01
 # Leximax would put each level's weights infinitely far below those of the level before.
 # This much, as a logarithm, keeps the order, and leaves later levels a say.
@@ -50,7 +51,7 @@ _MOST_BONUS = 1e3
 class PrimalDual:
     """The state of the method. Unit i is worth ``sizes[i] * values[strata[i]]``.
 
-    ``start`` is a first guess at x.
+    Each column of ``loads`` must have an entry, and ``start`` is a first guess at x.
     """
 
     def __init__(
@@ -63,63 +64,77 @@ class PrimalDual:
         problem: Problem,
         start: Floats,
     ) -> None:
-        self._values, self._strata, self._sizes = values, strata, sizes
-        self._baseline = problem.baseline
-        # Weights are stored for each group's largest value, so that they compare.
-        self._largest = as_dense(values.max(axis=0)).ravel()
+        # A group that no unit serves cannot be helped, and would have no logarithm.
+        served = np.bincount(strata, minlength=values.shape[0]) @ values > 0
+        self._values, self._baseline = values[:, served], problem.baseline[served]
+        self._strata, self._sizes = strata, sizes
+        # A weight is stored for the group's largest value, so that weights compare.
+        self._largest = as_dense(self._values.max(axis=0)).ravel()
         # The total size is one more cap. `_bonus` is the multiplier of its lower bound.
         self._loads = sparse.hstack([loads, sizes[:, None]], format="csr", dtype=float)
-        self._room, self._members = np.append(room, problem.k), self._loads.sign()
-        x = 0.8 * start + 0.1 * np.average(start, weights=sizes)  # well inside (0, 1)
-        self._log_odds = logit(x)
-        self._lowest, self._highest = np.full((2, len(x)), [[-_SUREST], [_SUREST]])
-        self._log_weights, self._bonus = np.log(self._largest / self._utilities(x)), 0.0
-        spent = (x * self._gains()) @ self._members
-        self._multipliers = spent / (x @ self._loads) / (1 + loads.nnz / len(x))
+        self._room = np.append(room, problem.k)
+        self._n_members = self._loads.sign().sum(axis=0)
+
+        mean = np.average(start, weights=sizes)
+        x = 0.8 * start + 0.1 * mean  # well inside (0, 1)
+        self._log_odds, self._out = logit(x), np.log(mean) - _SUREST
+        self._lowest, self._highest = np.array([self._out]), np.array([_SUREST])
+        self._log_weights = _centred(np.log(self._largest / self._utilities(x)))
+        self._bonus = _LEAST_SHARE * np.exp(self._log_weights.min())
+        # At first, a unit's caps share its gain equally.
+        gains = (x * self._gains()) @ self._loads.sign() * len(x) / self._loads.nnz
+        self._multipliers = gains / (x @ self._loads)
         self._excess, self._lead = 0 * self._room, 0 * self._baseline
 
     def run(self, n_rounds: int) -> Floats:
         """Take more rounds, and return their mean x, in which oscillations cancel."""
         total = np.zeros(len(self._log_odds))
         for _ in range(n_rounds):
-            gains, prices = self._gains(), self._loads @ self._multipliers
-            self._log_odds += np.log(gains / prices)
+            gains = self._gains()
+            self._log_odds += np.log(gains / (self._loads @ self._multipliers))
             x = expit(self._log_odds.clip(self._lowest, self._highest, self._log_odds))
-            self._update_multipliers(x, np.minimum(gains, prices))
+            self._update_multipliers(x, gains)
             self._update_weights(x)
             total += x
         return total / n_rounds
 
     def fix(self, inside: Mask, outside: Mask) -> None:
-        """Hold some units at 1 and others at 0 from now on."""
-        self._lowest = np.where(inside, _SUREST, -_SUREST)
-        self._highest = np.where(outside, -_SUREST, _SUREST)
+        """Hold some units at 1 and others at 0, and leave the rest free."""
+        self._lowest = np.where(inside, _SUREST, self._out)
+        self._highest = np.where(outside, self._out, _SUREST)
 
     def _gains(self) -> Floats:
         worth = self._values @ (np.exp(self._log_weights) / self._largest) + self._bonus
-        return self._sizes * (worth + np.finfo(float).tiny ** 0.5)[self._strata]
+        return self._sizes * worth[self._strata]
 
     def _utilities(self, x: Floats) -> Floats:
         taken = np.bincount(self._strata, x * self._sizes, self._values.shape[0])
         return self._baseline + taken @ self._values
 
-    def _update_multipliers(self, x: Floats, prices: Floats) -> None:
-        used = x @ self._loads
-        excess = np.log(used / self._room).clip(-1, 1)
+    def _update_multipliers(self, x: Floats, gains: Floats) -> None:
+        excess = np.log(x @ self._loads / self._room).clip(-1, 1)
         # Looking one round ahead, as here and for the weights, damps the oscillation.
-        change = np.exp(_STEP * (2 * excess - self._excess))
-        least = _LEAST_SHARE * ((x * prices) @ self._members) / used
+        change, self._excess = np.exp(_STEP * (2 * excess - self._excess)), excess
+        # The harmonic mean, so that a cap with room shuts out none of its units.
+        least = _LEAST_SHARE * self._n_members / ((1 / gains) @ self._loads)
         self._multipliers = np.maximum(self._multipliers * change, least)
-        self._bonus = min(max(self._bonus / change[-1], least[-1]), _MOST_BONUS)
-        self._excess = excess
+        least = _LEAST_SHARE * np.exp(self._log_weights.min())
+        self._bonus = np.clip(self._bonus / change[-1], least, _MOST_BONUS)
 
     def _update_weights(self, x: Floats) -> None:
         lead = np.log1p(_close_up(np.log(self._utilities(x)), _WIDEST_LEAD))
         log_weights = self._log_weights - _STEP * (2 * lead - self._lead)
-        # Only ratios matter, so the largest weight is brought back to 1.
-        self._log_weights, self._lead = -_close_up(-log_weights, _WIDEST_RATIO), lead
-        self._multipliers /= np.exp(log_weights.max())
-        self._bonus /= np.exp(log_weights.max())
+        self._log_weights = _centred(_close_up(log_weights, _WIDEST_RATIO))
+        self._lead = lead
+
+
+def _centred(log_weights: Floats) -> Floats:
+    """Bring the median weight to 1, and keep the others far from overflow.
+
+    Only the weights' ratios matter. Holding the median keeps most gains steady, so that
+    the multipliers need not chase them.
+    """
+    return (log_weights - np.median(log_weights)).clip(-100, 100)
 
 
 def _close_up(numbers: Floats, widest: float) -> Floats:

@@ -5,8 +5,13 @@
 2. The bounds are rounded to *candidates*: units that keep the caps even if all of them
    are drawn. Any way of drawing among the candidates then keeps the caps.
 
-Both steps first try the plain thing, which is enough when the caps leave slack. If the
-groups lose by it, they turn to `PrimalDual`, with twice as many rounds on each try.
+Both steps first try the plain thing, which is enough when the caps leave slack. The
+plain bounds share each cap's room in proportion to the marginals without caps, and the
+plain candidates are taken in a random order that favours high bounds.
+
+If the groups lose by that, both turn to `PrimalDual`. The bounds come from ever more of
+its rounds. The candidates come from a *dive*, as integer programming calls it: fix a
+few units, let the method adapt the others to them, and repeat.
 """
 
 from dataclasses import replace
@@ -27,15 +32,22 @@ from .sizes import race
 from .weighted import solve_weighted
 
 _ROUNDS = 25, 25, 50, 100, 200, 400  # for the tries after the plain one
-# Floors that differ by less than this share count as equal, which ends the tries.
-_CLOSE = 0.005
-# With fewer units than this, rounds are cheap. The search then goes on after a try that
-# gained nothing, and a dive that falls short is repeated.
-_SMALL, _DIVES = 10_000, 3
-# A dive takes this share of what is left of k in each step, which leaves a thousandth
-# after the last. Larger steps or fewer rounds cost the worst group several percent.
-_DIVE_SHARE, _DIVE_STEPS, _DIVE_ROUNDS = 0.2, 30, 8
+_CLOSE = 0.005  # floors that differ by a smaller share count as equal
 _FILLING_PASSES = 5  # each uses most of the room that the one before left
+# A dive takes this share of what is left of k in each step, which leaves a thousandth
+# after the last. Larger steps cost the worst group several percent.
+_DIVE_SHARE, _DIVE_STEPS = 0.2, 30
+
+
+class _Effort(NamedTuple):
+    fewest_tries: int  # before the search ends for lack of progress
+    dives: int  # of which the best is kept
+    dive_rounds: int  # after each step of a dive
+
+
+# Up to this many units, the greater effort takes a second or two at worst.
+_SMALL = 20_000
+_ON_SMALL, _ON_LARGE = _Effort(4, 3, 16), _Effort(2, 1, 8)
 
 
 class Plan(NamedTuple):
@@ -58,20 +70,21 @@ class CappedProblem:
         if fit.request.general:  # too slow for a search, so only the last solve uses it
             self._problem = replace(fit.problem, mode="exact", epsilon=0 * fit.baseline)
             self._ideal = np.full(len(fit.names), fit.solution.best_alone.max())
+        self._effort = _ON_SMALL if len(units.sizes) <= _SMALL else _ON_LARGE
         can_overflow = units.loads.sum(axis=0) > units.room
         self._loads, self._room = units.loads[:, can_overflow], units.room[can_overflow]
 
     def plan(self) -> Plan:
         """Find the upper bounds that serve the groups best."""
         best = last = self._solve(self._fill(self._uncapped))
-        for turn, n_rounds in enumerate(_ROUNDS):
+        for turn, n_rounds in enumerate(_ROUNDS, 1):
             if _reaches(best, self._ideal):
                 break
             before, last = last, self._solve(self._fill(self._search.run(n_rounds)))
             best = _better(best, last)
             floors = last.solution.floors
             is_steady = abs(before.solution.floors - floors) <= 2 * _margin(floors)
-            if turn >= (3 if len(self._strata) < _SMALL else 1) and is_steady.all():
+            if turn >= self._effort.fewest_tries and is_steady.all():
                 break
         return best
 
@@ -83,7 +96,7 @@ class CappedProblem:
         floors = self._integer_floors(plan)
         order = race(_odds(plan.bounds), rng)
         best = self._pack(order, plan)
-        for _ in range(_DIVES if len(order) < _SMALL else 1):
+        for _ in range(self._effort.dives):
             if _reaches(best, floors):
                 break
             dived = self._dive(plan.marginals, rng)
@@ -138,24 +151,14 @@ class CappedProblem:
             inside[new] = True
             free = fit_alone(units.loads, room) & ~inside
             self._search.fix(inside, outside=~inside & ~free)
-            x = self._search.run(_DIVE_ROUNDS)
+            x = self._search.run(self._effort.dive_rounds)
         return taken
 
     @cached_property
     def _search(self) -> PrimalDual:
-        # A group or a cap that no unit touches would have no logarithm.
-        present = np.bincount(self._strata, minlength=self._values.shape[0])
-        served = present @ self._values > 0
-        baseline = self._problem.baseline[served]
-        return PrimalDual(
-            self._values[:, served],
-            self._strata,
-            self._units.sizes,
-            self._loads,
-            self._room,
-            replace(self._problem, baseline=baseline),
-            self._uncapped,
-        )
+        units = self._values, self._strata, self._units.sizes
+        caps = self._loads, self._room
+        return PrimalDual(*units, *caps, self._problem, self._uncapped)
 
     def _fill(self, x: Floats) -> Floats:
         """Scale x to upper bounds that keep the caps, and leave little room unused.
