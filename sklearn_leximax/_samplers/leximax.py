@@ -42,14 +42,15 @@ class LeximaxSampler(BaseSampler):
         - A function ``(X, y) -> values``, or a transformer. It returns non-negative
           values of shape (n_samples, n_groups), or one label for each row.
     k : int or float, default=0.1
-        The size of the subset: a number of rows, or a share of them in (0, 1].
+        The size of the subset: a number of rows, or a share of them in (0, 1]. With
+        `cost` it is a budget.
     mode : str, default="elementwise"
         How `epsilon` lowers the groups' floors. See :class:`LeximaxSelector`.
     epsilon : float or array-like, default=0.1
         The slack. At 0 the groups are as equal as they can be; more slack brings the
         subset nearer to a uniform draw.
     epsilon_scale : {"relative", "absolute"}, default="relative"
-        Whether `epsilon` is a share of each floor or a number of rows.
+        Whether `epsilon` is a share of each floor, or a number of rows (or a cost).
     cross : {"target", "none", "all"}, default="target"
         ``"target"`` crosses each column with the target (sex by class, race by
         class), ``"none"`` leaves columns and target side by side, and ``"all"`` takes
@@ -58,7 +59,8 @@ class LeximaxSampler(BaseSampler):
         Which rows to take among those of the same groups. ``"random"`` never reads the
         features. ``"spread"`` covers feature space, and keeps the marginals.
         ``"typical"`` takes the rows nearest to k-means centres, which suits
-        embeddings; it keeps the groups' counts but not the marginals.
+        embeddings; it keeps the groups' counts but not the marginals. Both keep away
+        from the rows in ``already``, and ``"spread"`` then keeps only the counts too.
     rounding : {"srinivasan", "balanced", "independent"}, default="srinivasan"
         How many rows to take from each set of rows of the same groups.
         ``"srinivasan"`` draws exactly `k` rows. So does ``"balanced"``, which also
@@ -71,11 +73,11 @@ class LeximaxSampler(BaseSampler):
         it with the columns even if `cross` is ``"none"``.
     together : str or int, default=None
         A column of `X` or of ``sensitive_features``, such as a patient's id. All rows
-        with one value are drawn, or none. `k` still counts rows, and a draw lands
-        within the largest such unit of it. See :ref:`census`.
+        with one value are drawn, or none. `k` still counts rows, and a draw comes
+        as near to it as these units allow. See :ref:`rules`.
     max_per : dict, default=None
         The most rows that may share a value of a column, those of ``already`` included:
-        ``{"patient": 2}``. A column named here or in `together` makes no groups.
+        ``{"patient": 2}``. A column that a rule names makes no groups.
     cost : str or int, default=None
         A column of positive numbers, such as each text's tokens. `k` is then a budget
         in that unit, or a share of the total, and the groups' utilities and the
@@ -85,7 +87,8 @@ class LeximaxSampler(BaseSampler):
     verbose : int, default=0
         Show the solver's progress if above 0.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the draw. The marginals do not depend on it.
+        Seeds the draw. The marginals do not depend on it, but for the exceptions in
+        :ref:`rules`.
 
     Attributes
     ----------
@@ -93,15 +96,22 @@ class LeximaxSampler(BaseSampler):
         The positions of the rows drawn, in increasing order. Like `marginals_`, a
         lazy Dask array if `X` was on Dask.
     marginals_ : ndarray of shape (n_samples,)
-        Each row's chance of being drawn. Under `max_per` it holds only nearly.
+        Each row's chance of being drawn. Under `together`, `max_per` or `cost` it holds
+        only nearly.
     group_names_ : ndarray of str of shape (n_groups,)
         The groups' names, in the order of ``selector_.utilities_``.
     selector_ : LeximaxSelector
-        The fitted selector, which can draw again unless `together` or `max_per` is set.
+        The fitted selector. It can draw again, unless `together`, `max_per` or `cost`
+        is set.
     n_features_in_ : int
         The number of columns of `X`, if it has two dimensions.
     feature_names_in_ : ndarray of str of shape (`n_features_in_`,)
         The names of the columns of `X`, if they are all strings.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
 
     Examples
     --------
@@ -152,6 +162,7 @@ class LeximaxSampler(BaseSampler):
         self.random_state = random_state
 
     def _sample(self, inputs: Inputs) -> dict[str, Any]:
+        # The exact mode warns that it ignores epsilon, but not of the default one.
         unset = self.mode == "exact" and np.array_equal(self.epsilon, _EPSILON)
         request = Request(
             self.k,
@@ -161,10 +172,14 @@ class LeximaxSampler(BaseSampler):
             verbose=self.verbose,
             random_state=self.random_state,
         )
+
+        # Step 1: find the groups. Parity needs each of them split by class.
         cross = "target" if self.parity and self.cross == "none" else self.cross
         grouping = self._find_groups(inputs, cross)
         if self.parity:
             request = replace(request, parents=_parents_of(grouping, inputs.y))
+
+        # Steps 2 and 3: select each row's marginal, and draw by those under the rules.
         n = grouping.n_rows
         rules = read_rules(inputs, n, self.together, self.max_per, self.cost)
         method = Method(self.rounding, self.within, as_generator(self.random_state))
@@ -186,6 +201,7 @@ class LeximaxSampler(BaseSampler):
             ``group``, its ``rows`` in the draw and, if any were given, its rows of
             ``already``. The others are those of :meth:`LeximaxSelector.report`. They
             count rows too, ``already`` included: ``utility`` is the expected number.
+            With `cost`, all of them count that in place of rows.
         """
         check_is_fitted(self)
         order = np.argsort(self.selector_.utilities_, kind="stable")
@@ -205,6 +221,7 @@ def report_sizes(
 
 
 def _parents_of(grouping: Grouping, y: Any) -> Ints:
+    """Number the groups as they were before the split by class, or refuse parity."""
     if (parents := grouping.parents) is None:
         found = "is None" if y is None else "is continuous, or has several columns"
         raise ValueError(

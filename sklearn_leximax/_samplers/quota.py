@@ -36,7 +36,8 @@ class QuotaSampler(BaseSampler):
     groups : str, int, list, callable or transformer, default=None
         Where groups come from, besides the target. See :class:`LeximaxSampler`.
     k : int or float, default=0.1
-        The size of the subset: a number of rows, or a share of them in (0, 1].
+        The size of the subset: a number of rows, or a share of them in (0, 1]. With
+        `cost` it is a budget.
     shares : dict, default=None
         Other shares than the pool's for some columns: ``{"sex": {"F": 1, "M": 1}}``.
         The columns need not be in `groups`, and the target goes by its name or ``"y"``.
@@ -49,10 +50,10 @@ class QuotaSampler(BaseSampler):
         Which rows to take among those of the same groups. See :class:`LeximaxSampler`.
     together : str or int, default=None
         A column, such as a patient's id. All rows with one value are drawn, or none.
-        The quotas and `k` are then met as nearly as such units allow.
+        The quotas and `k` are then met as nearly as such units allow. See :ref:`rules`.
     max_per : dict, default=None
         The most rows that may share a value of a column, those of ``already`` included:
-        ``{"patient": 2}``. A column named here or in `together` makes no groups.
+        ``{"patient": 2}``. A column that a rule names makes no groups.
     cost : str or int, default=None
         A column of positive numbers, such as each text's tokens. `k` is then a budget
         in that unit, or a share of the total, and the quotas and the report
@@ -74,11 +75,19 @@ class QuotaSampler(BaseSampler):
     group_names_ : ndarray of str of shape (n_groups,)
         The groups' names.
     quotas_ : ndarray of shape (n_groups,)
-        Their quotas, in rows. They cover the new rows and ``already`` together.
+        Their quotas, in rows or in `cost`, for the new rows and ``already`` together.
     n_features_in_ : int
         The number of columns of `X`, if it has two dimensions.
     feature_names_in_ : ndarray of str of shape (`n_features_in_`,)
         The names of the columns of `X`, if they are all strings.
+
+    References
+    ----------
+    M. Henzinger, C. Peale, O. Reingold and J. H. Shen, "Leximax Approximations and
+    Representative Cohort Selection", FORC 2022.
+
+    J.-C. Deville and Y. Tille, "Efficient balanced sampling: the cube method",
+    Biometrika 91(4), 2004.
 
     Examples
     --------
@@ -118,8 +127,8 @@ class QuotaSampler(BaseSampler):
         self.random_state = random_state
 
     def _sample(self, inputs: Inputs) -> dict[str, Any]:
-        request = Request(self.k, verbose=self.verbose)
-        backend = inputs.backend
+        # Find the groups, and read the rules.
+        request, backend = Request(self.k, verbose=self.verbose), inputs.backend
         header = backend.header_of(inputs.X)
         shares = {name_of(key, header): it for key, it in (self.shares or {}).items()}
         grouping = self._find_groups(inputs, self.cross, listed=shares)
@@ -127,14 +136,16 @@ class QuotaSampler(BaseSampler):
         rules = read_rules(inputs, n, self.together, self.max_per, self.cost)
         k = rules.resolve_k(self.k)
 
+        # Set the quotas, for the new rows and those of `already` together.
         totals, widest = backend.survey(grouping)
         if rules.costs is not None:
             totals = rules.costs_by_group(grouping, slice(None))
-        of_pool = totals / rules.size_of(slice(None))
+        of_pool = totals / rules.total
         size = k + rules.size_of(rules.already)
         quotas = size * find_shares(grouping, of_pool, shares)
         if not quotas.all():
             rules = rules.without(backend.rows_in(grouping, quotas == 0), "shares of 0")
+
         # A group's utility is the part of its quota that is filled, so leximax fills
         # the worst-filled quota first.
         fills = _fill_quotas(backend, grouping, quotas, size, widest)
@@ -143,9 +154,8 @@ class QuotaSampler(BaseSampler):
 
         reached = quotas.copy()
         reached[quotas > 0] *= fit.solution.utilities[: np.count_nonzero(quotas)]
-        row = rules.size_of(slice(None)) / n
         counted = "rows" if self.cost is None else f"in {self.cost}"
-        warn_of_shortfalls(grouping.names, quotas, reached, row, counted)
+        warn_of_shortfalls(grouping.names, quotas, reached, rules.total / n, counted)
         counts = report_sizes(inputs, grouping, rules, drawn)
         uniform = of_pool * k + counts.get("already", 0)
         return {
@@ -164,14 +174,12 @@ class QuotaSampler(BaseSampler):
         report : dict of columns
             ``group``, its ``rows`` in the draw, its rows of ``already`` if any were
             given, its ``quota`` for both together, and what it would have with a
-            ``uniform`` draw from the whole pool.
+            ``uniform`` draw from the whole pool. With `cost`, all count that.
         """
         check_is_fitted(self)
         held = self._counts["rows"] + self._counts.get("already", 0)
-        quotas = self.quotas_
-        fills = np.divide(
-            held, quotas, out=np.full(len(held), np.inf), where=quotas > 0
-        )
+        with np.errstate(divide="ignore", invalid="ignore"):  # a quota of 0 goes last
+            fills = held / self.quotas_
         order = np.argsort(fills, kind="stable")
         columns = {"group": self.group_names_} | self._counts
         return {name: column[order] for name, column in columns.items()}
@@ -180,7 +188,11 @@ class QuotaSampler(BaseSampler):
 def _fill_quotas(
     backend: Backend, grouping: Grouping, quotas: Floats, size: float, widest: float
 ) -> Grouping:
-    """Return the groups in units of their quotas for ``size`` rows. See `as_fills`."""
+    """Return the groups with each value as a share of the group's quota.
+
+    ``widest`` is the most groups that one row belongs to. One more group is added if
+    some rows belong to fewer; `as_fills` says why.
+    """
     lack = size * widest - quotas.sum()
     quotas = np.append(quotas, lack if lack > 1e-9 * quotas.sum() else 0)
     values = backend.as_fills(grouping.values, quotas, widest)

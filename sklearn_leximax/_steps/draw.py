@@ -28,7 +28,10 @@ from .within import choose_by_features
 def select_and_draw(
     inputs: Inputs, grouping: Grouping, request: Request, rules: Rules, method: Method
 ) -> tuple[Fit, Any]:
-    """Return a sampler's fit, and the sorted positions of a draw."""
+    """Return a sampler's fit, and the sorted positions of a draw.
+
+    ``request`` says what to solve, and ``method`` how to draw.
+    """
     k = rules.resolve_k(request.k)
     if not rules.is_plain:
         return _select_and_draw_units(inputs, grouping, request, rules, method, k)
@@ -87,7 +90,7 @@ def _select_and_draw_units(
 
     # `fit` is what the sampler reports, and `source` what the rows are drawn from.
     fit = source = _select_units(means, request, rules, k, had)
-    if rules.caps:
+    if rules.caps:  # narrow the pool to candidates that keep the caps in any draw
         units, capped = rules.drawable, CappedProblem(rules.drawable, means, fit)
         plan = capped.plan()
         rounded = capped.candidates(plan, method.rng)

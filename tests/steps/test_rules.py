@@ -136,6 +136,17 @@ def test_crossing_caps_that_leave_room_for_even_groups_give_them(kind):
     assert sampler.set_params(random_state=0).fit(X).report()["rows"].min() >= 240
 
 
+def test_hundreds_of_small_classes_share_a_tight_cap():
+    rng, n = np.random.default_rng(0), 10_000
+    X = pd.DataFrame({"patient": rng.integers(n // 5, size=n)})
+    y = rng.choice(200, n, p=(odds := np.arange(1, 201) ** -0.5) / odds.sum())
+    best = best_worst_group(X, sparse.csr_array(np.eye(200)[y]), 1870, {"patient": 1})
+    sampler = LeximaxSampler(k=1870, epsilon=0, max_per={"patient": 1}, random_state=0)
+    assert (
+        np.bincount(y[sampler.fit(X, y.astype(str)).sample_indices_]).min() > best - 1
+    )
+
+
 def test_units_that_cannot_reach_the_fractional_optimum_warn():
     """Each of the 100 doctors of one class has room for a visit and a half."""
     visit = np.arange(1200) // 2

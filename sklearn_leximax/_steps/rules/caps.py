@@ -93,16 +93,23 @@ class CappedProblem:
 
         The result comes to k, unless no units do.
         """
-        floors = self._integer_floors(plan)
+        units, floors = self._units, self._integer_floors(plan)
+        # Units to which the plan gives no chance are taken only if k needs them.
         order = race(_odds(plan.bounds), rng)
-        best = self._pack(order, plan)
+        order = order[plan.marginals[order] > 0]
+        best = self._solve_among(units.take_in_order(order, units.room))
         for _ in range(self._effort.dives):
             if _reaches(best, floors):
                 break
-            dived = self._dive(plan.marginals, rng)
-            first = np.append(dived, order[~np.isin(order, dived, kind="table")])
-            best = _better(best, self._pack(first, plan))
-        return best
+            dived = _in_front(self._dive(plan.marginals, rng), order)
+            best = _better(
+                best, self._solve_among(units.take_in_order(dived, units.room))
+            )
+        if best.is_full:
+            return best
+        taken = np.flatnonzero(best.bounds)
+        order = _in_front(taken, rng.permutation(len(plan.bounds)))
+        return self._solve_among(units.pack(order, self._problem.k, preferred=taken))
 
     def report(self, plan: Plan, rounded: Plan, among_candidates: Fit) -> Fit:
         """Return the fit under the caps, with the marginals that best describe a draw.
@@ -176,16 +183,10 @@ class CappedProblem:
             full = bounds == 1
         return bounds
 
-    def _pack(self, order: Ints, plan: Plan) -> Plan:
-        """Take units in order, and solve among them.
-
-        Units to which the plan gives no chance are taken only if k needs them.
-        """
-        units, k, wanted = self._units, self._problem.k, plan.marginals[order] > 0
-        taken = units.take_in_order(order[wanted], units.room)
-        if units.sizes[taken].sum() < k:
-            taken = units.pack(np.append(order[wanted], order[~wanted]), k, taken)
-        return self._solve(1.0 * np.bincount(taken, minlength=len(order)))
+    def _solve_among(self, taken: Ints) -> Plan:
+        return self._solve(
+            np.bincount(taken, minlength=len(self._strata)).astype(float)
+        )
 
     def _solve(self, bounds: Floats) -> Plan:
         units, problem = self._units, self._problem
@@ -195,6 +196,11 @@ class CappedProblem:
         return Plan(
             bounds, marginals, solution, bounds @ units.sizes > (1 - 1e-9) * problem.k
         )
+
+
+def _in_front(first: Ints, order: Ints) -> Ints:
+    """Return ``first``, followed by the other units of ``order``."""
+    return np.append(first, order[~np.isin(order, first, kind="table")])
 
 
 def _odds(chances: Floats) -> Floats:

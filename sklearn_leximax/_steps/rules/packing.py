@@ -76,15 +76,14 @@ class Units:
         """
         taken = self.take_in_order(order, self.room)
         lacking = k - self.sizes[taken].sum()
-        is_matroid = self.nested and np.ptp(self.sizes) == 0
-        if lacking <= 0 or len(taken) == len(order) or is_matroid:
+        is_optimal = self.nested and np.ptp(self.sizes) == 0
+        if lacking <= 0 or len(taken) == len(order) or is_optimal:
             return taken
         chosen = np.zeros(len(order), dtype=bool)
+        are_rows = self.members.nnz == len(order) and (self.sizes == 1).all()
         if self.nested:
             chosen[self._larger_first(order, k)] = True
-        elif (
-            self.sizes == 1
-        ).all() and self.loads.sum() == 2 * self.members.nnz == 2 * len(order):
+        elif are_rows and self.loads.nnz == 2 * len(order):
             chosen[taken] = True
             chosen ^= self._augmenting_paths(chosen, int(np.ceil(lacking)))
         else:

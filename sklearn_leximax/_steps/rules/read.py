@@ -45,29 +45,21 @@ class Rules:
         if self.costs is None:
             k = resolve_k(k, self.n_rows)
         elif not is_int(k):
-            k = float(k) * self.size_of(slice(None))
-        self.check_reached(self.size_of(slice(None)) - self.size_of(self.ineligible), k)
+            k = float(k) * self.total
+        self.check_reached(self.total - self.size_of(self.ineligible), k)
         if self.is_plain:
             return k
-        units = self.drawable
         dearest = 1 if self.costs is None else self.costs.max()
-        for cap in self.caps:
-            n_free = np.bincount(np.delete(cap.codes, self.ineligible))
-            self.check_reached(
-                dearest * np.minimum(n_free, cap.room[: len(n_free)]).sum(), k
-            )
-        if k < (smallest := units.sizes.min()):
-            has = (
-                f"has {smallest} rows" if self.costs is None else f"costs {smallest:g}"
-            )
+        for codes, room in self.caps:
+            n_free = np.bincount(np.delete(codes, self.ineligible), minlength=len(room))
+            self.check_reached(dearest * np.minimum(n_free, room).sum(), k)
+        if k < (least := self.drawable.sizes.min()):
+            has = f"has {least} rows" if self.costs is None else f"costs {least:g}"
             raise ValueError(
                 f"With {' and '.join(self.names)}, the smallest unit that can be drawn "
                 f"{has}, but k={k:g}. Raise k: it is the total, not a number of units."
             )
         return k
-
-    def check(self, n: int, k: int) -> None:
-        self.resolve_k(k)
 
     def check_reached(self, most: float, k: float) -> None:
         """Refuse a k above the ``most`` that the rules allow."""
@@ -84,11 +76,14 @@ class Rules:
         """Whether any k rows that are not ineligible make a valid draw."""
         return self.units is None and not self.caps and self.costs is None
 
-    def size_of(self, rows: Ints | slice) -> Any:
+    @property
+    def total(self) -> Any:
+        """The size of the whole pool: its cost, or else its number of rows."""
+        return self.n_rows if self.costs is None else self.costs.sum()
+
+    def size_of(self, rows: Ints) -> Any:
         """Return how much of k some rows take: their cost, or else their number."""
-        if self.costs is not None:
-            return self.costs[rows].sum()
-        return self.n_rows if isinstance(rows, slice) else len(rows)
+        return len(rows) if self.costs is None else self.costs[rows].sum()
 
     def costs_by_group(self, grouping: Grouping, rows: Ints | slice) -> Floats:
         """Return what some rows are worth to each group, counting their costs."""
@@ -107,7 +102,7 @@ class Rules:
         """Return the rules with these rows ineligible as well."""
         ineligible = self.whole_units(np.append(self.ineligible, rows))
         if len(ineligible) == len(self.ineligible):
-            return self
+            return self  # which keeps `drawable`
         return replace(self, ineligible=ineligible, names=self.names + reason)
 
     def take(self, rows: Ints) -> Self:
@@ -192,10 +187,10 @@ def read_rules(
     rules = Rules(n, ineligible, already, units, caps, costs, names)
     if units is None and not caps:
         return rules
+    # A unit is out if one of its rows is, or if it alone would break a cap.
     every = rules.drawable
-    return rules.without(
-        every.rows_of(np.flatnonzero(~fit_alone(every.loads, every.room)))
-    )
+    too_heavy = np.flatnonzero(~fit_alone(every.loads, every.room))
+    return rules.without(every.rows_of(too_heavy))
 
 
 def _read_costs(key: Any, entries: Any, excluded: Ints) -> Floats:

@@ -20,6 +20,10 @@ class Selection:
         The rows, in the order in which they were added.
     """
 
+    _added: Ints  # the units, in order
+    _chosen: Mask
+    _room: Ints
+
     def __init__(self, rules: Rules) -> None:
         self._rules, self._units = rules, rules.drawable
         numbers = 1 + np.arange(len(self._units.sizes))

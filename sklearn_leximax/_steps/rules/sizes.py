@@ -27,7 +27,7 @@ def race(rates: Floats, rng: np.random.Generator) -> Ints:
     return sort_codes(times.astype(np.float32).view(np.int32))[1]
 
 
-def within_budget(sizes: Floats, chosen: Mask, order: Ints, budget: float) -> Mask:
+def within_budget(sizes: np.ndarray, chosen: Mask, order: Ints, budget: float) -> Mask:
     """Flip units until the total is at most the budget, and near it.
 
     Filling stops when less than a unit of average size is left. Spending the very last
