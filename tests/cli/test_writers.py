@@ -139,7 +139,7 @@ TABLE = "name,g,n\nBP,a,1\nShell,b,2\nEni,a,4\n"
         ("Total,b,9\n", 4, "--skip-lines 5"),
         ("new review,,\n" * 3, 6, "--skip-lines 7"),
         ("\nnew review,,\n", 4, "--skip-lines 6"),
-        ("Total,b,7\n" * 2, 5, "--skip-lines 6"),
+        ("Total,b,7\n" * 3, 6, "--skip-lines 7"),
         ("Oslo\n", 4, "--skip-lines 5"),
         ("#1 fan,b,3\n", 4, "--skip-lines '#'"),
         ("Total,,7\n", 3, "--keep-lines 5"),
