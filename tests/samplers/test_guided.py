@@ -5,31 +5,40 @@ from functools import cache, partial
 
 import dask.array as da
 import dask.dataframe as dd
+import datasets
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 from imblearn.pipeline import make_pipeline as make_sampling_pipeline
+from lightgbm import LGBMClassifier
 from scipy import sparse
 from scipy.optimize import approx_fprime
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.exceptions import NotFittedError
-from sklearn.feature_extraction.text import TfidfVectorizer
-from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
-from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
+from sklearn.feature_extraction.text import HashingVectorizer, TfidfVectorizer
+from sklearn.linear_model import (
+    LogisticRegression,
+    Ridge,
+    RidgeClassifier,
+    SGDClassifier,
+)
+from sklearn.metrics import average_precision_score
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from xgboost import XGBClassifier
 
 from sklearn_leximax import (
     GuidedSampler,
-    LeximaxSampler,
     SubsetClassifier,
     SubsetRegressor,
     make_group_scorer,
@@ -361,15 +370,13 @@ def test_a_class_of_one_row_is_kept():
 
 
 @pytest.mark.parametrize("strategy", ["prior", "uniform", "stratified"])
-def test_a_guide_at_chance_gives_parity(strategy):
+def test_a_guide_at_chance_gives_equal_counts(strategy):
     X, y = people()
     with pytest.warns(UserWarning, match="no better than chance"):
         rows = (
             guided(guide=DummyClassifier(strategy=strategy)).fit(X, y).sample_indices_
         )
-    parity = LeximaxSampler("site", 200, parity=True).fit(X, y).marginals_
-    cells = 2 * X["site"] + y
-    assert np.bincount(cells[rows]) == pytest.approx(np.bincount(cells, parity), abs=1)
+    assert np.bincount((2 * X["site"] + y)[rows]).tolist() == [50, 50, 50, 50]
 
 
 @pytest.mark.parametrize("guide", [None, DummyRegressor()])
@@ -434,3 +441,160 @@ def test_progress_is_shown_if_asked(capsys):
     assert capsys.readouterr() == ("", "")
     guided(verbose=1).fit(*people(1000))
     assert "200/200" in capsys.readouterr().err
+
+
+def test_a_large_k_keeps_the_gain():
+    assert accuracies(trained(guided(0.7, n_rounds=12)))[0].min() > BEST - 0.09
+
+
+def test_a_k_that_leaves_no_choice_warns():
+    with pytest.warns(UserWarning, match="k=2850 leaves too little choice"):
+        assert accuracies(trained(guided(0.95, n_rounds=12)))[0].min() < 0.5
+
+
+def test_trees_guide_where_a_linear_model_cannot():
+    def draw(n, seed):
+        X = np.random.default_rng(seed).normal(size=(n, 2))
+        return X, np.hypot(*X.T) > 2.2  # a rare class all around the other
+
+    (X, y), (X_new, y_new) = draw(3000, 0), draw(10_000, 1)
+    table = pd.DataFrame(X, columns=["a", "b"]).assign(c=[None, "x y", "z"] * 1000)
+    rows = guided(300, None, guide="trees").fit(table, y).sample_indices_
+    ours, uniform = (
+        HistGradientBoostingClassifier(max_iter=40).fit(X[r], y[r]).predict(X_new)
+        for r in (rows, np.arange(300))
+    )
+    assert uniform[y_new].mean() < 0.7
+    assert min(ours[y_new].mean(), 1 - ours[~y_new].mean()) > 0.85
+
+
+@pytest.mark.parametrize(
+    "guide",
+    [
+        "trees",
+        LGBMClassifier(n_estimators=10, n_jobs=1, verbose=-1),
+        XGBClassifier(n_estimators=10, n_jobs=1),
+    ],
+    ids=["trees", "LightGBM", "XGBoost"],
+)
+def test_boosted_guides_cope_with_rare_and_absent_classes(guide):
+    X, _ = people(600)
+    y = np.where(X["a"] > 0.5, 3, 0)
+    y[:3] = 1, 1, 2  # class 1 is excluded, and class 2 has one row
+    sampler = guided(120, None, guide=guide, n_rounds=2).fit(X, y, exclude=[0, 1])
+    assert 2 in sampler.sample_indices_
+    assert sampler.history_["overall"][-1] > 0.9
+
+
+def test_a_tiny_class_does_not_discredit_an_accurate_guide():
+    y = np.repeat([0, 1, 2], [300, 200, 3])
+    X = np.random.default_rng(0).normal(2 * y[:, None], size=(len(y), 3))
+    assert len(guided(60, None, guide=SGDClassifier()).fit(X, y).history_["rows"]) > 1
+
+
+def test_the_splitter_of_a_guide_is_seeded():
+    guide = CalibratedClassifierCV(RidgeClassifier(), cv=KFold(2, shuffle=True))
+    first, second = (guided(guide=guide).fit(*people()) for _ in range(2))
+    assert first.sample_indices_.tolist() == second.sample_indices_.tolist()
+
+
+@cache
+def tagged(n=2000, seed=0):
+    """Six labels, from 16% down to 2% of the rows, each along its own direction."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 30))
+    return X, 1 * (X[:, :6] + 0.3 * rng.normal(size=(n, 6)) > np.linspace(1, 2.1, 6))
+
+
+@pytest.mark.parametrize(
+    "guide", [None, Ridge(), LogisticRegression(), RidgeClassifier()], ids=str
+)
+def test_labels_are_ranked_better_than_after_a_uniform_draw(guide):
+    (X, Y), (X_new, Y_new) = tagged(), tagged(10_000, 1)
+    sampler = guided(200, None, guide=guide).fit(X, Y)
+    ours, uniform = (
+        average_precision_score(Y_new, Ridge().fit(X[r], Y[r]).predict(X_new))
+        for r in (sampler.sample_indices_, np.arange(200))
+    )
+    assert ours > uniform + 0.1
+    assert sampler.scoring_ == "average precision"
+
+
+def test_a_label_is_scored_by_its_average_precision():
+    X, Y = tagged(20_000)
+    sampler = guided(60, None, guide=Ridge()).fit(X, Y)
+    rows, report = sampler.sample_indices_, sampler.report()
+    predicted = np.delete(Ridge().fit(X[rows], Y[rows]).predict(X), rows, axis=0)
+    truth = average_precision_score(np.delete(Y, rows, 0), predicted, average=None)
+    assert report["score"] == pytest.approx(np.sort(truth), abs=0.01)
+    assert report["group"].tolist() == [f"y{j}" for j in np.argsort(truth)]
+
+
+@pytest.mark.parametrize("guide", ["trees", RandomForestClassifier(5)], ids=str)
+def test_tags_and_sparse_labels_with_groups(guide):
+    X, Y = tagged(500)
+    Y = Y[:, :2]
+    tags = pd.Series([["ab"[j] for j in np.flatnonzero(row)] for row in Y], name="t")
+    for y, n_groups in (sparse.csr_array(Y), 4), (tags, 6):  # "t is empty" is a group
+        sampler = guided(100, None, guide=guide, n_rounds=1)
+        _, y_subset = sampler.fit_resample(X, y, sensitive_features=X[:, 9] > 0)
+        assert type(y_subset) is type(y)
+        assert len(sampler.group_names_) == n_groups
+        assert sampler.history_["overall"][-1] > 2 * Y.mean()
+
+
+@pytest.mark.parametrize("length", [4, 50])
+def test_units_stay_together_and_still_help(length):
+    X, y = people()
+    patients = np.argsort(np.argsort(y, kind="stable")) // length
+    sampler = guided(400, together="patient", n_rounds=12)
+    rows = sampler.fit(X, y, sensitive_features={"patient": patients}).sample_indices_
+    assert len(rows) == 400
+    assert set(np.bincount(patients[rows])) == {0, length}
+    assert accuracies(LogisticRegression().fit(X.iloc[rows], y[rows]))[0].min() > 0.5
+
+
+@pytest.mark.filterwarnings("ignore:k=.* leaves too little choice")
+def test_a_feasible_k_is_reached_under_caps_that_cross():
+    i = np.arange(200)
+    ids = {"p": np.r_[i, i], "d": np.r_[i, (i + 1) % 200]}
+    sampler = guided(200, None, max_per={"p": 1, "d": 1})
+    rows = sampler.fit(*people(400), sensitive_features=ids).sample_indices_
+    assert len(set(ids["p"][rows])) == len(set(ids["d"][rows])) == len(rows) == 200
+
+
+@pytest.mark.parametrize("target", ["classes", "quantity", "labels"])
+def test_excluded_rows_need_no_target(target):
+    X, Y = tagged(600)
+    y = {"classes": Y[:, 0], "quantity": X[:, 0], "labels": Y}[target].astype(float)
+    unknown = np.arange(600) % 4 == 0
+    y[unknown] = np.nan
+    _, y_subset = guided(80, None).fit_resample(X, y, exclude=unknown)
+    assert len(y_subset) == 80
+    assert not np.isnan(y_subset).any()
+
+
+@pytest.mark.parametrize("convert", [list, datasets.Dataset.from_list])
+def test_records_and_datasets(convert):
+    X, y = people(1000)
+    table, sampler = convert(X.to_dict("records")), guided()
+    X_subset, _ = sampler.fit_resample(table, y)
+    assert type(X_subset) is type(table)
+    assert sampler.history_["worst_group"][-1] > BEST - 0.15
+
+
+@pytest.mark.parametrize("kind", ["dense", "hashed"])
+def test_wide_data_helps_the_rare_class(kind):
+    rng = np.random.default_rng(0)
+    y = 1 * (rng.random(2000) < 0.15)
+    if kind == "dense":
+        X = seen = rng.standard_normal((2000, 1000), dtype="f4")
+        X[:, :20] += 0.6 * y[:, None]
+    else:
+        words = rng.integers(3000, size=(2000, 20))
+        words[:, :4] = np.where(y[:, None], words[:, :4] % 30, words[:, :4])
+        X = HashingVectorizer().transform([" w".join(map(str, row)) for row in words])
+        seen = X[:, np.unique(X.indices)]
+    rows = guided(200, None, n_rounds=12).fit(X[:1000], y[:1000]).sample_indices_
+    predicted = LogisticRegression().fit(seen[rows], y[rows]).predict(seen[1000:])
+    assert min(np.mean(predicted[y[1000:] == c] == c) for c in (0, 1)) > 0.45

@@ -79,14 +79,16 @@ class Groups:
 
         The subset takes rows that the reference model predicts correctly, so those left
         over are harder than the pool. The two kinds of row are therefore averaged
-        apart, and then mixed in the pool's proportions.
+        apart, and then mixed in the pool's proportions. Rows in the subset count only
+        where a group has no others of their kind.
         """
         rows, sign = self._task.example_rows, self._task.sign
         values = sparse.vstack([self._by_group, [self.weights[rows]]], format="csr").T
         kinds, left = np.array([correct[rows], ~correct[rows]]), ~chosen[rows]
         totals, n_rows = kinds @ values, 1 * left @ (values != 0)
+        counted = kinds * np.where(left, 1, 1e-9)
         with np.errstate(invalid="ignore"):
-            means = (kinds * left * utilities) @ values / (kinds * left @ values)
+            means = (counted * utilities) @ values / (counted @ values)
             means = (totals * means).sum(axis=0, where=totals > 0) / totals.sum(axis=0)
         means[n_rows < _FEWEST_SCORED] = np.nan
         worst = np.fmin.reduce(means[:-1])

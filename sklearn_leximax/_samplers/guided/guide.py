@@ -1,16 +1,21 @@
 """The guide: the caller's model or a built-in one, trained on some of the rows."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import ensemble
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags, safe_sqr
 
 from ..._data.features.encoder import TableEncoder
 from ..._data.tables import count_rows, take_rows
+from ..._subset.weights import may_take_weights, weight_parameter
 from ..._utils.random import seeded
 from ..._utils.typing import Floats, Ints
 from .tasks import Classification, MultiLabel, Task
@@ -33,8 +38,6 @@ def check_guide(guide: Any) -> None:
 
 def built_in_model(name: str, has_classes: bool) -> Any:
     """Return the "linear" model or the "trees" that follow ``TableEncoder(name)``."""
-    from sklearn import ensemble  # slow to import, and not always needed
-
     if name == "linear":
         return LogisticRegression(max_iter=10_000) if has_classes else Ridge()
     if has_classes:
@@ -53,9 +56,11 @@ class Guide:
         The candidates, encoded for a linear model.
     """
 
-    def __init__(self, model: Any, X: Any, task: Task, rng: np.random.Generator):
+    def __init__(
+        self, model: Any, X: Any, task: Task, rng: np.random.Generator
+    ) -> None:
         self.task, self.features = task, TableEncoder("linear", rng).fit_transform(X)
-        self._has_classes = isinstance(task, Classification)
+        self._has_classes, self._rng = isinstance(task, Classification), rng
         self._is_built_in = model is None or isinstance(model, str)
         if self._is_built_in:
             model, X = self._built_in(model or "linear", X, rng)
@@ -83,16 +88,19 @@ class Guide:
             model.set_params(**{"C": 1 / penalty} if self._has_classes else for_ridge)
         return model, features
 
-    def decision_scores(self, train: Ints, test: Ints | None = None) -> Floats:
+    def decision_scores(
+        self, train: Ints, test: Ints | None = None, weights: Floats | None = None
+    ) -> Floats:
         """Train a clone on some rows, and return its scores for others, or for all."""
         task, X = self.task, self._X if test is None else take_rows(self._X, test)
         if (task.y[train] == task.y[train[:1]]).all():  # few models can fit one class
             return np.tile(1.0 * task.targets[train[0]], (count_rows(X), 1))
         try:
             if self._has_classes:
-                scores = self._classify(train, X, as_predicted=test is None)
+                scores = self._classify(train, weights, X, as_predicted=test is None)
             else:
-                scores = task.decision_scores(self._fit(train, task.y[train]), X)
+                model = self._fit(train, task.y[train], weights)
+                scores = task.decision_scores(model, X)
         except Exception as error:
             raise ValueError(
                 f"guide failed on {len(train)} rows of X with {type(error).__name__}: "
@@ -106,7 +114,9 @@ class Guide:
             )
         return scores
 
-    def _classify(self, train: Ints, X: Any, as_predicted: bool) -> Floats:
+    def _classify(
+        self, train: Ints, weights: Floats | None, X: Any, as_predicted: bool
+    ) -> Floats:
         """Return a score for every class, the lowest for those not in ``train``.
 
         With ``as_predicted``, the class that ``predict`` names comes first, so that the
@@ -115,9 +125,9 @@ class Guide:
         y = self.task.y[train]
         seen, numbers = np.unique(self.task.classes[train], return_inverse=True)
         try:  # on the caller's labels first, since class_weight may name them
-            model = self._fit(train, y)
+            model = self._fit(train, y, weights)
         except ValueError:  # XGBoost takes only 0, 1, 2 and so on, with none left out
-            model = self._fit(train, y := numbers)
+            model = self._fit(train, y := numbers, weights)
         own = self.task.decision_scores(model, X)
         if own is None or (as_predicted and not self._is_built_in):
             predicted = np.ravel(model.predict(X))[:, None] == np.unique(y)
@@ -127,18 +137,26 @@ class Guide:
         scores[:, seen] = own
         return scores
 
-    def _fit(self, rows: Ints, y: np.ndarray) -> Any:
-        with warnings.catch_warnings():  # a small subset has few rows of each class
-            warnings.filterwarnings("ignore", "The number of unique classes is greater")
+    def _fit(self, rows: Ints, y: np.ndarray, weights: Floats | None) -> Any:
+        """Train a clone. If it takes no weights, rows are repeated in proportion."""
+        if weights is not None and np.ptp(weights):
+            weights, model = weights / weights.mean(), clone(self._model)
+            if may_take_weights(model):
+                # Only a trial tells whether they reach a step that takes them.
+                with suppress(TypeError, ValueError):
+                    params = {weight_parameter(model): weights}
+                    model.fit(take_rows(self._X, rows), y, **params)
+                    return model
+            copies = (weights + self._rng.random(len(rows))).astype(np.intp)
+            rows, y = rows.repeat(copies), y.repeat(copies, axis=0)
+        with warnings.catch_warnings():  # a subset has few rows of a class, or none
+            warnings.filterwarnings("ignore", "The number of unique classes|Label not ")
             (model := clone(self._model)).fit(take_rows(self._X, rows), y)
         return model
 
 
 def _for_many_labels(model: Any) -> Any:
     """Return the model, or a copy for each label if it predicts only one."""
-    from sklearn.multiclass import OneVsRestClassifier
-    from sklearn.multioutput import MultiOutputRegressor
-
     tags = get_tags(model[-1] if hasattr(model, "steps") else model)
     if is_classifier(model):
         return model if tags.classifier_tags.multi_label else OneVsRestClassifier(model)

@@ -34,7 +34,8 @@ _N_FOLDS = 3
 _TEMPERATURE = 0.03
 """Groups whose utilities are about this near to the worst count with it."""
 _RIDGE = 100
-"""The penalty on the correction, before it is divided by the number of rows."""
+"""The penalty on the correction, before it is divided by the number of rows. Like a
+prior, it keeps a small pool's correction from fitting noise, and then fades."""
 _WIDTHS = 1.0, 0.2
 """The widths, in log-odds, of the smooth step that stands for "right or wrong". The
 narrow one follows the accuracy, but gives no gradient for a group whose rows are all
@@ -43,6 +44,8 @@ _MAX_ITER = 25
 """Steps of L-BFGS for each width. The signs of the margins settle early."""
 _TINY_GROUP = 20
 """A smaller group is weighted as if it had so many rows, or one row could dominate."""
+_FEWEST_UNITS = 30
+"""With fewer units, folds of complete units could be too uneven to learn from."""
 _SIGNIFICANT = 3.0
 """How many standard errors above chance a guide must be."""
 
@@ -56,21 +59,20 @@ def cross_fit(
 ) -> Floats:
     """Return each row's decision scores from a guide that was trained on other rows.
 
-    The training rows are resampled, since not every model takes weights. At epsilon 0
-    the groups get equal shares, and at 1 the rows count as they do in the pool. Without
-    classes there is no rare one to overlook, and equal shares gain nothing.
+    At epsilon 1 the rows count as they do in the pool. At 0 each group gets the same
+    total weight, or the guide would overlook a rare class. A target without classes
+    gains nothing from that.
     """
     classes = guide.task.classes
-    copies = groups.weights**epsilon
+    weights = groups.weights**epsilon
     if classes.any():  # a row of no group keeps a tiny weight
         evenly = groups.values @ (1 / np.maximum(groups.sizes, _TINY_GROUP)) + 1e-9
-        copies *= evenly ** (1 - epsilon)
-    copies = (copies / copies.mean() + rng.random(len(classes))).astype(np.intp)
+        weights *= evenly ** (1 - epsilon)
 
     # Deal each class to the folds in turn. A unit follows its first row, since its
     # other rows would give that row away.
     folds = np.argsort(np.lexsort((rng.random(len(classes)), classes))) % _N_FOLDS
-    if units is not None and len(np.unique(units)) >= 10 * _N_FOLDS:
+    if units is not None and len(np.unique(units)) >= _FEWEST_UNITS:
         _, first, own = np.unique(units, return_index=True, return_inverse=True)
         folds = folds[first[own]]
     scores = np.empty(guide.task.targets.shape)
@@ -78,7 +80,7 @@ def cross_fit(
         # A class that no other fold has must be learnt from this one.
         train = (folds != fold) | ~np.isin(classes, classes[folds != fold])
         train, test = np.flatnonzero(train), np.flatnonzero(folds == fold)
-        scores[test] = guide.decision_scores(train.repeat(copies[train]), test)
+        scores[test] = guide.decision_scores(train, test, weights[train])
     return scores
 
 
@@ -118,12 +120,9 @@ def correct_scores(
         matrix = coefficients.reshape(-1, task.n_columns).astype(features.dtype)
         return scores + scale * (features @ matrix)
 
-    def loss(
-        coefficients: Floats, for_groups: bool, width: float
-    ) -> tuple[float, Floats]:
-        utilities, gradients = task.smooth_utilities(
-            corrected(coefficients), scale, width
-        )
+    def loss(flat: Floats, for_groups: bool, width: float) -> tuple[float, Floats]:
+        """Return minus the objective, and its gradient, at these coefficients."""
+        utilities, gradients = task.smooth_utilities(corrected(flat), scale, width)
         # `slopes` is the derivative of `value` by each row's utility.
         value, slopes = shares @ utilities, shares
         if for_groups:
@@ -131,10 +130,8 @@ def correct_scores(
             value = task.overall_weight * value - _TEMPERATURE * logsumexp(shortfalls)
             slopes = task.overall_weight * slopes + groups.means.T @ softmax(shortfalls)
         gradients = (gradients * (scale * slopes)[:, None]).astype(features.dtype)
-        return (
-            ridge * (coefficients @ coefficients) / 2 - value,
-            ridge * coefficients - (features.T @ gradients).ravel(),
-        )
+        gradient = (features.T @ gradients).ravel()
+        return ridge * (flat @ flat) / 2 - value, ridge * flat - gradient
 
     def solve(for_groups: bool) -> Floats:
         best = np.zeros(features.shape[1] * task.n_columns)

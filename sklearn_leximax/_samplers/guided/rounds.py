@@ -24,7 +24,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._steps.rules import Rules, Selection
-from ..._utils.typing import Floats, Ints, Matrix
+from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..._utils.warn import warn
 from .groups import Groups, Scores
 from .guide import Guide
@@ -33,12 +33,16 @@ _LARGEST_START = 0.1
 """The share of the candidates that may be chosen before any subset model has a say."""
 _STEP = 5
 """A row is expected to raise its groups' utilities by this over the subset's size."""
-_WATER_LEVEL = 0.5
-"""Groups are served up to this point between the worst utility and the mean. Serving
-the others too would undo the help once the worst groups have run out of rows."""
+_WATER_LEVEL = 0.3
+"""Once k is this share of the candidates, only groups below the mean utility are
+served, and with a larger k ever fewer. The worst groups will then run out of rows, and
+could no longer make up for what the others were given."""
 _HOPELESS_SHARE = 1 / 3
 """The share of the mispredicted rows, the furthest from right, that no group asks for.
 One such row can move a linear model further than many others move it back."""
+_PURITY = 10
+"""A row's place in a queue is divided by its membership to this power. It is high, so
+that a unit with more of the group's rows nearly always goes first."""
 _NOTABLE_LOSS, _LARGE_SUBSET = 0.02, 0.25
 """The sampler warns if the worst group has lost so much, beyond its noise, in a subset
 that holds this share of the candidates. In a smaller one, a loss is bad luck."""
@@ -57,60 +61,75 @@ def grow(
     """Yield the subset's rows and its model's scores, at the start and each round."""
     task, selection, n = guide.task, Selection(rules), len(reference)
     margins, scale = task.margins(reference), task.scale(reference)
-    # A class that is never predicted still has to be shown, by its best row.
-    best = np.full(task.classes.max() + 1, -np.inf)
-    np.maximum.at(best, task.classes, margins)
-    correct = margins >= np.minimum(best[task.classes], 0)
-    offered = correct.copy()
-    if not correct.all():
-        offered |= margins > np.quantile(margins[~correct], _HOPELESS_SHARE)
+    correct, offered = _sort_out(margins, task.classes)
+    members = _memberships(groups.values, rules.units)
+    # A unit brings rows that nobody asked for, which do the work of the second list.
+    fair_share = task.fair_share if rules.units is None else min(2 * task.fair_share, 1)
 
     def ranked(keys: Floats) -> Ints:
         """Order the free rows: correct ones by key, then the others by their margin."""
         order = np.lexsort((-np.where(correct, keys, margins), ~correct))
         return order[selection.free()[order]]
 
-    # Where values are fractions, a row queues with that probability.
-    members = sparse.csr_array(groups.values, copy=True)
-    largest = members.max(axis=0).toarray()[members.indices]
-    members.data = 1.0 * (members.data > largest * rng.random(members.nnz))
-    members.eliminate_zeros()
-
+    # At the start a group's height is its number of rows, with ties broken at random.
     anyone = ranked(rng.random(n))
-    counts = members[rules.already].sum(axis=0) + rng.random(members.shape[1])
-    order = _merge(
-        _serve(members, anyone[correct[anyone]], counts), anyone, 1 - epsilon
-    )
+    heights = groups.values[rules.already].sum(axis=0) + rng.random(members.shape[1])
+    fair = _fill(members, anyone[correct[anyone]], heights)
+    order = _merge(fair, anyone, 1 - epsilon)
+
     peak = -np.inf, 0  # the best utility of the worst group so far, and at what size
     for size in _sizes(k, n, n_rounds):
         selection.add(order, size - len(selection.rows))
-        if size == k:
-            selection.complete(k, order)
-        elif not len(selection.rows):  # no unit is short enough yet
+        rows = selection.complete(k, order) if size == k else selection.rows
+        if not len(rows):  # no unit is short enough yet
             continue
-        rows, chosen = selection.rows, np.zeros(n, dtype=bool)
-        chosen[rows] = chosen[rules.already] = True
+        chosen = np.isin(np.arange(n), np.append(rows, rules.already))
         scores = guide.decision_scores(np.flatnonzero(chosen))
         utilities = task.utilities(scores, groups.weights, chosen)
         yield rows, groups.score(utilities, correct, chosen)
 
-        levels = groups.means @ utilities / scale - groups.penalties
+        means = groups.means @ utilities / scale
+        levels = means - groups.penalties
         peak = max(peak, (levels.min(), len(rows)))
-        # Without its penalty a small group's utility is higher by about its noise.
-        loss = peak[0] - (levels + groups.penalties).min()
-        if size == k and loss > _NOTABLE_LOSS and chosen.mean() > _LARGE_SUBSET:
-            warn(
-                f"k={k} leaves too little choice: the worst group does less well "
-                f"than with the first {peak[1]} rows. Lower k, or enlarge the pool."
-            )
         heights = (levels - levels.min()) * chosen.sum() / _STEP
+        top = heights.mean() * _WATER_LEVEL * n / k
         gains = task.gains(scores, reference, rng.random(n))
         useful = ranked(gains)
-        fair = _serve(
-            members, useful[offered[useful]], heights, _WATER_LEVEL * heights.mean()
-        )
+        fair = _fill(members, useful[offered[useful]], heights, top)
         anyone = ranked(np.where(gains > 0, gains, -rng.random(n)))
-        order = _merge(fair, anyone, task.fair_share * (1 - epsilon))
+        order = _merge(fair, anyone, fair_share * (1 - epsilon))
+
+    # The peak has its penalty and the means have none, which allows for their noise.
+    if peak[0] - means.min() > _NOTABLE_LOSS and k > _LARGE_SUBSET * n:
+        warn(
+            f"k={k} leaves too little choice: the worst group does less well than with "
+            f"the first {peak[1]} rows. Lower k, or enlarge the pool."
+        )
+
+
+def _sort_out(margins: Floats, classes: Ints) -> tuple[Mask, Mask]:
+    """Mark the correctly predicted rows, and all rows that a group may ask for.
+
+    The best row of a class always counts as correct, so that no class is left out.
+    """
+    best = np.full(classes.max() + 1, -np.inf)
+    np.maximum.at(best, classes, margins)
+    correct = margins >= np.minimum(best[classes], 0)
+    if correct.all():
+        return correct, correct
+    return correct, correct | (
+        margins > np.quantile(margins[~correct], _HOPELESS_SHARE)
+    )
+
+
+def _memberships(values: Matrix, units: Ints | None) -> Matrix:
+    """Return how much of what comes with each row belongs to each of its groups."""
+    if units is None:
+        return values
+    own = np.unique(units, return_inverse=True)[1]
+    flags = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
+    means = sparse.csr_array(flags @ values / np.bincount(own)[:, None])
+    return means[own] * (values > 0)
 
 
 def _sizes(k: int, n: int, n_rounds: int) -> Ints:
@@ -119,17 +138,21 @@ def _sizes(k: int, n: int, n_rounds: int) -> Ints:
     return np.unique(np.ceil(np.linspace(start, k, n_rounds + 1)).astype(np.intp))
 
 
-def _serve(members: Matrix, order: Ints, heights: Floats, top: float = np.inf) -> Ints:
+def _fill(members: Matrix, order: Ints, heights: Floats, top: float = np.inf) -> Ints:
     """Return rows in the order in which water filling takes them, up to ``top``.
 
     Each group queues its members in this ``order``, and each row raises its group by
     one. So the row in place r of group g is taken when the water is at heights[g] + r.
+    A row that belongs to the group only in part moves back in its queue.
     """
     queues = sparse.csc_array(members[order])
-    queues.sort_indices()
-    starts = np.repeat(queues.indptr[:-1] - heights, np.diff(queues.indptr))
+    lengths = np.diff(queues.indptr)
+    owners = np.repeat(np.arange(len(heights)), lengths)
+    places = np.log1p(queues.indices) - _PURITY * np.log(queues.data)
+    rows = queues.indices[np.lexsort((places, owners))]
+    starts = np.repeat(queues.indptr[:-1] - heights, lengths)
     taken_at = np.full(len(order), np.inf)
-    np.minimum.at(taken_at, queues.indices, np.arange(queues.nnz) - starts)
+    np.minimum.at(taken_at, rows, np.arange(queues.nnz) - starts)
     return order[np.argsort(taken_at, kind="stable")[: np.sum(taken_at < top)]]
 
 

@@ -1,6 +1,6 @@
 """GuidedSampler: the rows that train a model which works for every group."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,20 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from ..._steps import in_memory
-from ..._steps.fit.request import Request
 from ..._steps.groups import Grouping, given_target
 from ..._steps.groups.diagnose import MAX_LABELS
 from ..._steps.inputs import Inputs
-from ..._steps.rules import Selection, read_rules
-from ..._steps.select import select
+from ..._steps.rules import read_rules
 from ..._utils.parameters import check_trade_off
 from ..._utils.public import public
 from ..._utils.random import as_generator
-from ..._utils.typing import Ints, Seed
+from ..._utils.typing import Seed
 from ..._utils.warn import warn
 from ..base import BaseSampler, report_counts
-from ..candidates import Candidates, draw_candidates
-from .groups import Groups, Scores
+from ..candidates import draw_candidates
+from .groups import Groups
 from .guide import Guide, check_guide
 from .reference import beats_chance, correct_scores, cross_fit
 from .rounds import grow
@@ -178,17 +176,29 @@ class GuidedSampler(BaseSampler):
         guide = Guide(self.guide, X, task, rng)
         groups = Groups(candidates.grouping, candidates.weights, task)
 
+        epsilon, n_rounds, rules = self.epsilon, self.n_rounds, candidates.rules
+        reference = cross_fit(guide, groups, rules.units, epsilon, rng)
+        if beats_chance(reference, task):
+            reference = correct_scores(reference, guide, groups, epsilon, rng)
+        else:
+            warn(
+                "The guide predicts y no better than chance, so the subset is "
+                "balanced by counts alone. Try another guide, or use LeximaxSampler."
+            )
+            # Every row then counts as correctly predicted, and the start takes all k.
+            reference, epsilon, n_rounds = task.targets.astype(float), 0, 0
+
+        steps = grow(guide, groups, rules, reference, k, epsilon, n_rounds, rng)
         history = []
         with tqdm(total=k, desc="guided", unit="row", disable=not self.verbose) as bar:
-            for rows, scores in self._choose(candidates, guide, groups, k, rng):
+            for rows, scores in steps:
                 history.append((len(rows), scores.worst, scores.overall))
                 bar.set_postfix(worst_group=scores.worst, refresh=False)
                 bar.update(len(rows) - bar.n)
 
-        already = candidates.rules.already
         report = {
             "group": grouping.names,
-            **report_counts(in_memory, candidates.grouping, rows, already),
+            **report_counts(in_memory, candidates.grouping, rows, rules.already),
             "score": scores.groups,
             "scored_on": scores.n_rows,
         }
@@ -201,33 +211,6 @@ class GuidedSampler(BaseSampler):
             "history_": {"rows": sizes, "worst_group": worst, "overall": overall},
             "_report_": {name: column[order] for name, column in report.items()},
         }
-
-    def _choose(
-        self,
-        candidates: Candidates,
-        guide: Guide,
-        groups: Groups,
-        k: int,
-        rng: np.random.Generator,
-    ) -> Iterator[tuple[Ints, Scores]]:
-        """Yield the subset and its scores as it grows, the final one last."""
-        epsilon, rules = self.epsilon, candidates.rules
-        scores = cross_fit(guide, groups, rules.units, epsilon, rng)
-        if beats_chance(scores, guide.task):
-            scores = correct_scores(scores, guide, groups, epsilon, rng)
-            yield from grow(
-                guide, groups, rules, scores, k, epsilon, self.n_rounds, rng
-            )
-            return
-        warn(
-            "The guide predicts y no better than chance, so it has no say: the subset "
-            "is balanced by counts alone. Try another guide, or use LeximaxSampler."
-        )
-        rows = _balance_counts(candidates, k, rng)
-        chosen = np.isin(np.arange(len(scores)), np.append(rows, rules.already))
-        scores = guide.decision_scores(np.flatnonzero(chosen))
-        utilities = guide.task.utilities(scores, groups.weights, chosen)
-        yield rows, groups.score(utilities, np.ones_like(chosen), chosen)
 
     def _is_own_guide(self) -> bool:
         """Tell whether the guide is the caller's estimator, not a built-in one."""
@@ -271,7 +254,7 @@ class GuidedSampler(BaseSampler):
             The worst ``group`` comes first. ``rows`` is its count in the subset, and
             ``already``, if that was given, its count of earlier rows. ``score`` is
             measured on ``scored_on`` rows outside the subset, and is NaN if those are
-            under 10, or if the subset holds all the group's correctly predicted rows.
+            under 10. Those rows had a say in the choice, so it is optimistic.
         """
         check_is_fitted(self)
         return {name: column.copy() for name, column in self._report_.items()}
@@ -280,20 +263,6 @@ class GuidedSampler(BaseSampler):
         tags = super().__sklearn_tags__()
         tags.target_tags.required, tags.target_tags.multi_output = True, False
         return tags
-
-
-def _balance_counts(candidates: Candidates, k: int, rng: np.random.Generator) -> Ints:
-    """Choose k rows as ``LeximaxSampler(parity=True)`` does at its default epsilon."""
-    grouping, rules = candidates.grouping, candidates.rules
-    design = select(
-        in_memory.read_rows(grouping.values, grouping.strata),
-        grouping.names,
-        Request(k, "elementwise", 0.1, "relative", parents=grouping.parents),
-        exclude=rules.ineligible,
-        baseline=in_memory.group_totals(grouping, rules.already),
-    ).design
-    drawn = rng.permutation(in_memory.make_draw("srinivasan", design)(rng))
-    return Selection(rules).complete(k, np.append(drawn, rng.permutation(rules.n_rows)))
 
 
 def _warn_of_quantities(labels: np.ndarray) -> None:

@@ -14,7 +14,7 @@ gains
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import softmax
@@ -23,6 +23,9 @@ from ..._data.columns import kind_of, read_column
 from ..._data.tables import count_columns, take_column
 from ..._steps.groups import Grouping, read_multilabel
 from ..._utils.typing import Floats, Ints, Mask
+
+Smooth: TypeAlias = tuple[Floats, Floats]
+"""A differentiable stand-in for each row's utility, and its gradient in the scores."""
 
 _LEAST_PROBABILITY = 1e-4
 """Added to each probability, since a forest gives exactly 0, which has no logarithm."""
@@ -48,29 +51,29 @@ class Task(ABC):
 
     scoring: str
     sign = 1  # turns a utility into the score that is reported
-    fair_share = 0.5  # the most of a batch that goes to the worst groups; see `rounds`
+    # The most of a batch that goes to the worst groups; see `rounds`. With more, a
+    # flexible model loses accuracy on the large groups.
+    fair_share = 0.5
     overall_weight = 0.0  # of all rows beside the worst group; see `reference`
 
     def __init__(self, y: np.ndarray, targets: np.ndarray, classes: Ints) -> None:
         self.y, self.targets, self.classes = y, targets, classes
         self.example_rows, self.example_columns = np.arange(len(y)), classes
+        self.n_columns = targets.shape[1]
 
     def decision_scores(self, model: Any, X: Any) -> Floats | None:
         """Return a fitted model's output, or None if it can only name a class."""
         return np.asarray(model.predict(X), dtype=float).reshape(-1, self.n_columns)
 
-    @property
-    def n_columns(self) -> int:
-        return self.targets.shape[1]
-
     @abstractmethod
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         """Return each example's utility, given the rows' weights in the pool."""
 
-    def smooth_utilities(
-        self, scores: Floats, scale: float, width: float
-    ) -> tuple[Floats, Floats]:
-        """Return differentiable utilities, in multiples of `scale`, and gradients."""
+    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
+        """Return smooth utilities, in multiples of `scale`, for the correction.
+
+        For classes, a sigmoid of this ``width`` stands for "right or wrong".
+        """
         raise NotImplementedError
 
     def scale(self, scores: Floats) -> float:
@@ -114,9 +117,7 @@ class Classification(Task):
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         return (scores.argmax(axis=1) == self.classes).astype(float)
 
-    def smooth_utilities(
-        self, scores: Floats, scale: float, width: float
-    ) -> tuple[Floats, Floats]:
+    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
         # A sum along short rows is several times faster in column-major order.
         shares = softmax(np.asfortranarray(scores / width), axis=1)
         right = shares[self.example_rows, self.classes]
@@ -151,9 +152,7 @@ class Regression(Task):
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         return -self._errors(scores)
 
-    def smooth_utilities(
-        self, scores: Floats, scale: float, width: float
-    ) -> tuple[Floats, Floats]:
+    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
         # The pseudo-Huber loss: the absolute error, rounded off below half the scale.
         errors = (scores - self.targets) / scale
         losses = np.hypot(errors, 0.5)
@@ -183,7 +182,9 @@ class MultiLabel(Task):
     """
 
     scoring = "average precision"
-    fair_share = 0.1  # a label gains from the rows that lack it too, and from others'
+    # Less than for classes: a label also learns from the rows that lack it, and a row
+    # that is chosen for its total gain serves many labels at once.
+    fair_share = 0.1
 
     def __init__(self, y: Any, grouping: Grouping) -> None:
         if (target := read_multilabel(y)) is None:
@@ -201,6 +202,7 @@ class MultiLabel(Task):
         return super().decision_scores(model, X) if scores is None else scores
 
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
+        """Measure on rows outside the subset, scaled up to each label's frequency."""
         precisions = []
         for own, has_label in zip(scores.T, self.y.T > 0, strict=True):
             hits, false_alarms = (
