@@ -118,10 +118,13 @@ def test_the_report_tells_what_new_rows_will_show():
     assert history["overall"][-1] == pytest.approx(overall, abs=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:k=.* leaves too little choice")
-def test_a_guide_that_memorises_is_not_flattered():
-    sampler = guided(k=1500, guide=KNeighborsClassifier(1)).fit(*people())
-    assert sampler.history_["overall"][-1] < 0.85
+def test_a_guide_that_memorises_is_not_scored_on_its_own_rows():
+    (X, y), guide = people(), KNeighborsClassifier(1)
+    sampler = guided(k=900, groups=None, guide=guide, n_rounds=0)
+    guide.fit(*sampler.fit_resample(X, y))
+    overall = sampler.history_["overall"][-1]
+    assert overall < guide.score(X, y) - 0.02
+    assert overall == pytest.approx(accuracies(guide)[1], abs=0.04)
 
 
 def test_regression_serves_the_small_group():
@@ -557,10 +560,10 @@ def test_units_stay_together_and_still_help(length):
 @pytest.mark.filterwarnings("ignore:k=.* leaves too little choice")
 def test_a_feasible_k_is_reached_under_caps_that_cross():
     i = np.arange(200)
-    ids = {"p": np.r_[i, i], "d": np.r_[i, (i + 1) % 200]}
-    sampler = guided(200, None, max_per={"p": 1, "d": 1})
+    ids = {"p": np.r_[i, i], "q": np.r_[i, (i + 1) % 200]}
+    sampler = guided(200, None, max_per={"p": 1, "q": 1})
     rows = sampler.fit(*people(400), sensitive_features=ids).sample_indices_
-    assert len(set(ids["p"][rows])) == len(set(ids["d"][rows])) == len(rows) == 200
+    assert len(set(ids["p"][rows])) == len(set(ids["q"][rows])) == len(rows) == 200
 
 
 @pytest.mark.parametrize("target", ["classes", "quantity", "labels"])

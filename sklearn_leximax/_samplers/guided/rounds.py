@@ -30,7 +30,8 @@ from .groups import Groups, Scores
 from .guide import Guide
 
 _LARGEST_START = 0.1
-"""The share of the candidates that may be chosen before any subset model has a say."""
+"""The start takes at most this share of the candidates. A larger one would use up the
+rows of small groups before any subset model has a say."""
 _STEP = 5
 """A row is expected to raise its groups' utilities by this over the subset's size."""
 _WATER_LEVEL = 0.3
@@ -78,7 +79,8 @@ def grow(
     order = _merge(fair, anyone, 1 - epsilon)
 
     peak = -np.inf, 0  # the best utility of the worst group so far, and at what size
-    for size in _sizes(k, n, n_rounds):
+    start = min(task.start_share * k, _LARGEST_START * n) if n_rounds else k
+    for size in np.unique(np.ceil(np.linspace(start, k, n_rounds + 1)).astype(int)):
         selection.add(order, size - len(selection.rows))
         rows = selection.complete(k, order) if size == k else selection.rows
         if not len(rows):  # no unit is short enough yet
@@ -130,12 +132,6 @@ def _memberships(values: Matrix, units: Ints | None) -> Matrix:
     flags = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
     means = sparse.csr_array(flags @ values / np.bincount(own)[:, None])
     return means[own] * (values > 0)
-
-
-def _sizes(k: int, n: int, n_rounds: int) -> Ints:
-    """Return the size of the subset at the start and after each round."""
-    start = min(k - k // 2, int(_LARGEST_START * n) + 1) if n_rounds else k
-    return np.unique(np.ceil(np.linspace(start, k, n_rounds + 1)).astype(np.intp))
 
 
 def _fill(members: Matrix, order: Ints, heights: Floats, top: float = np.inf) -> Ints:

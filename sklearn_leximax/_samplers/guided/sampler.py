@@ -69,8 +69,8 @@ class GuidedSampler(BaseSampler):
         From 0, where the groups' scores are leximax, to 1, where only the overall score
         counts.
     n_rounds : int, default=12
-        In how many batches the subset grows from its start, which is half of `k`, or a
-        tenth of the pool if that is less. The guide is trained once for each.
+        In how many batches the subset grows from its start, which is at most half of
+        `k`. The guide is trained once for each.
     together : str or int, default=None
         A column of ids, such as patients. Rows that share an id are taken together or
         not at all, and the subset comes as near to `k` rows as that allows. Such a

@@ -54,6 +54,7 @@ class Task(ABC):
     # The most of a batch that goes to the worst groups; see `rounds`. With more, a
     # flexible model loses accuracy on the large groups.
     fair_share = 0.5
+    start_share = 0.5  # of k, that is chosen before any subset model has a say
     overall_weight = 0.0  # of all rows beside the worst group; see `reference`
 
     def __init__(self, y: np.ndarray, targets: np.ndarray, classes: Ints) -> None:
@@ -184,7 +185,7 @@ class MultiLabel(Task):
     scoring = "average precision"
     # Less than for classes: a label also learns from the rows that lack it, and a row
     # that is chosen for its total gain serves many labels at once.
-    fair_share = 0.1
+    fair_share, start_share = 0.1, 0.25
 
     def __init__(self, y: Any, grouping: Grouping) -> None:
         if (target := read_multilabel(y)) is None:
