@@ -34,6 +34,10 @@ from ..within import choose_by_features
 from .read import Rules
 from .sizes import nearest_total, race, within_budget
 
+# A few swaps mend the quotas, so they need only about this many units of the draw to
+# choose from, and as many outside it.
+_N_SHORTLISTED = 2000
+
 
 def without_oversize(rules: Rules, k: float) -> Rules:
     """Set aside the units that are too large for any draw that comes near to k."""
@@ -102,14 +106,16 @@ def draw_units(
         if rounding != "srinivasan" or rules.units is not None:
             totals = values[strata[partly]] * sizes[partly, None]
             columns = sparse.hstack([totals, columns], format="csr")
-        x[partly] = cube(x[partly], columns, rng, hold_longest=-1)
-        chosen = x > rng.random()
-
-    if rounding == "repaired":
-        row_size, ones = sizes.sum() / units.members.nnz, np.ones(len(p), dtype=np.intp)
-        totals = (values[strata] * (sizes / row_size)[:, None]).tocsr()
-        slack = row_size * is_budget
-        chosen = repair(totals, 1.0 * sizes, ones, p, ones * chosen, rng, slack) > 0
+        chosen = x == 1
+        chosen[partly] = cube(x[partly], columns, rng, hold_longest=-1) > rng.random()
+        if rounding == "repaired":
+            row_size = sizes.sum() / units.members.nnz
+            at, shares = _shortlist(x, p, sizes, strata, rng)
+            totals = (values[strata[at]] * (sizes[at, None] / row_size)).tocsr()
+            ones, slack = np.ones(len(at), dtype=np.intp), row_size * is_budget
+            chosen[at] = repair(
+                totals, 1.0 * sizes[at], ones, shares, ones * chosen[at], rng, slack
+            )
     order = _flip_order(chosen, p, sizes, strata, rng)
     if is_budget:
         chosen = within_budget(sizes, chosen, order, k)
@@ -149,6 +155,18 @@ def _cover(
     x = np.empty(len(p))
     x[order] = np.diff(up_to_end, prepend=0) / lengths
     return np.where((p == 0) | (p == 1), p, x.round(6).clip(0, 1))
+
+
+def _shortlist(
+    x: Floats, p: Floats, sizes: Floats, strata: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Return units for the swaps to work on, and chances that keep the totals of x."""
+    rates = np.abs(p - x) * (_N_SHORTLISTED / p.sum())
+    at = np.flatnonzero((rng.random(len(p)) < rates) | ((x > 0) & (x < 1)))
+    own = strata[at]
+    return at, np.bincount(own, x[at] * sizes[at])[own] / np.bincount(own, sizes[at])[
+        own
+    ]
 
 
 def _flip_order(
