@@ -134,8 +134,10 @@ def as_dense(values: Matrix) -> Floats:
 def scale_columns(values: Matrix, factors: Floats) -> Matrix:
     """Return a copy in which each column is multiplied by its factor."""
     if sp.issparse(values):
-        data = values.data * factors[values.indices]
-        return sp.csr_array((data, values.indices, values.indptr), shape=values.shape)
+        # The indices are copied too, since scipy may sort them in place at any time.
+        scaled = sp.csr_array(values, copy=True)
+        scaled.data = values.data * factors[values.indices]
+        return scaled
     return values * factors
 
 

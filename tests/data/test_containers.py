@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from sklearn_leximax import LeximaxSampler
+from sklearn_leximax._data.matrices import scale_columns
 
 N = 24
 CLASSES = np.repeat([0, 1], [18, 6])
@@ -124,3 +125,10 @@ def test_large_polars_integers_with_gaps_stay_apart():
 def test_a_function_of_one_argument_is_refused():
     with pytest.raises(TypeError, match="groups must take two arguments"):
         LeximaxSampler(lambda X: X).fit(np.ones((4, 1)))
+
+
+def test_a_scaled_matrix_shares_nothing_with_its_source():
+    unsorted = sparse.csr_array(([1.0, 2.0], [1, 0], [0, 2]), shape=(1, 2))
+    scaled = scale_columns(unsorted, np.array([10.0, -1.0]))
+    assert abs(scaled).toarray().tolist() == [[20, 1]]
+    assert unsorted.toarray().tolist() == [[2, 1]]
