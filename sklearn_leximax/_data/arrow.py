@@ -25,8 +25,6 @@ _LISTS = (
     pa.ListViewType,
     pa.LargeListViewType,
 )
-# Extension types whose values say more to a reader than their storage does.
-_KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json", "pandas.period", "pandas.interval")
 
 
 def take(data: Any, rows: Ints) -> Any:
@@ -54,7 +52,7 @@ def take(data: Any, rows: Ints) -> Any:
 
 
 def _without_views(kind: Any) -> Any:
-    """Return the type with ordinary text and bytes for their views, at any depth.
+    """Return the type with each view of text or bytes made ordinary, at any depth.
 
     Extension types stay, since some versions of pyarrow garble views in a cast to one.
     """
@@ -83,15 +81,20 @@ def _storage(column: Any) -> Any:
 def decode(column: Any) -> Any:
     """Return a column as a chunked array in a layout that pyarrow can compute with.
 
-    pandas' periods and intervals come back as a pandas series.
+    Values that Arrow only stores, and cannot interpret, come back in another container:
+    pandas' periods and intervals as a series, and JSON parsed into an array of objects.
+    Hugging Face stores a column as JSON if its rows differ in their fields or types.
     """
     if not isinstance(column, pa.ChunkedArray):
         column = pa.array(column) if hasattr(column, "dtype") else column
         column = pa.chunked_array(getattr(column, "chunks", [column]), column.type)
     kind = column.type
-    if isinstance(kind, pa.BaseExtensionType):
-        if kind.extension_name in _KEPT_EXTENSIONS:
-            return column.to_pandas() if "pandas" in kind.extension_name else column
+    extension = getattr(kind, "extension_name", None)
+    if extension == "arrow.json":
+        return np.fromiter(map(_parse_json, column.to_pylist()), object)
+    if extension in ("pandas.period", "pandas.interval"):
+        return column.to_pandas()
+    if extension not in (None, "arrow.uuid"):  # a UUID reads better than its bytes
         return decode(_storage(column))
     if pa.types.is_run_end_encoded(kind):
         chunks = list(map(_expand_runs, column.chunks))
@@ -101,15 +104,25 @@ def decode(column: Any) -> Any:
     return column.cast(_VIEWS[str(kind)]) if str(kind) in _VIEWS else column
 
 
+def _parse_json(text: Any) -> Any:
+    """Return the value that a text spells. A null, or what is not JSON, stays."""
+    try:
+        return json.loads(text)
+    except (TypeError, ValueError):
+        return text
+
+
 def _expand_runs(chunk: Any) -> Any:
+    """Return a run-end encoded array with each value repeated for all its rows."""
     rows = chunk.offset + np.arange(len(chunk))
     return take(chunk.values, np.searchsorted(chunk.run_ends, rows, side="right"))
 
 
 def factorize(column: Any) -> tuple[NDArray[Any], Ints]:
-    """Return values, and for each row of a decoded column the position of its own.
+    """Return the values of a decoded column, and each row's position among them.
 
-    A null has the position -1. The values may still repeat, or include NaN.
+    A null has the position -1. The values may still repeat or include NaN, so the
+    caller factorises them once more, which is cheap because they are usually few.
     """
     kind = column.type
     if pa.types.is_nested(kind):
@@ -126,7 +139,8 @@ def factorize(column: Any) -> tuple[NDArray[Any], Ints]:
         if _fits_numpy(kind):
             return distinct.to_numpy(zero_copy_only=False), places
         return np.fromiter(to_list(pa.chunked_array([distinct])), object), places
-    # Each chunk that came encoded has its own. They are put one after another.
+    # In a column that came encoded, each chunk has its own dictionary. We join them,
+    # and shift each chunk's indices to where its dictionary now starts.
     dictionaries = [chunk.dictionary for chunk in chunks]
     starts = np.cumsum([0, *map(len, dictionaries[:-1])])
     places = pc.add(indices, np.repeat(starts, list(map(len, chunks))))
@@ -158,14 +172,8 @@ def to_list(column: Any) -> list[Any]:
         return list(column.to_numpy())
 
 
-def to_records(column: Any) -> list[Any]:
-    """Return a column's values as Python objects, with JSON texts parsed."""
-    if getattr(column.type, "extension_name", None) == "arrow.json":
-        return [text and json.loads(text) for text in column.to_pylist()]
-    return to_list(column) if pa.types.is_nested(column.type) else []
-
-
 def is_list(column: Any) -> bool:
+    """Tell a column of lists. Arrow counts a map as one, but we read it as a record."""
     return isinstance(column.type, _LISTS) and not pa.types.is_map(column.type)
 
 

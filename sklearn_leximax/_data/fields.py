@@ -3,14 +3,15 @@
 ``"meta.source"`` is the field ``source`` of the records in the column ``meta``. We call
 the part after the column's name its *path*. Records may be Arrow or polars structs,
 Arrow maps, JSON values or Python dicts, to any depth. A path that leads through a list
-of records gives the list of their fields, which is then a set of tags.
+of records gives one flat list of their fields, which is then a set of tags.
 
 A table of one dimension, such as a list of dicts, is a single column of records. There
 the whole name is a path.
 """
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from .tables import (
     take_column,
     take_rows,
 )
-from .tags import read_tags
+from .tags import read_tags, unnest
 
 _ABSENT = object()  # unlike None, which is what a field with a missing value holds
 _FIRST_ROWS = 100  # which nearly always show what fields there are
@@ -82,15 +83,18 @@ def has_field(table: Any, position: int, path: str) -> bool:
 
 def field_names(table: Any, position: int) -> list[Any]:
     """Return the fields of a column's first records, for an error message."""
-    entries = _first_rows(_stored(table, position)[0])
-    records = [_struct_fields(entries) or {}, *_as_records(entries)]
+    entries = as_plain(_first_rows(_stored(table, position)[0]))
+    entries = as_plain(lists[1]) if (lists := unnest(entries)) else entries
+    fields = _struct_fields(entries)
+    records = [fields] if fields else _flat(_as_records(entries))
     return list({name: 0 for one in records if isinstance(one, dict) for name in one})
 
 
 def _stored(table: Any, position: int) -> tuple[Any, Any]:
-    """Return a column, and the rows of it that a Dataset shows, or else None.
+    """Return a column, and the positions of the rows to take from it, or None for all.
 
-    Those rows are taken last, so that a record's other fields are never copied.
+    Only a shuffled or filtered Dataset has such positions. The caller takes those rows
+    after it has picked a field, so that a record's other fields are never copied.
     """
     if is_hugging_face(table):
         return hugging_face.stored_column(table, position)
@@ -101,14 +105,26 @@ def _stored(table: Any, position: int) -> tuple[Any, Any]:
 
 
 def _first_rows(entries: Any) -> Any:
+    """Return the start of a column, by position even if it has a pandas index."""
     return getattr(entries, "iloc", entries)[:_FIRST_ROWS]
 
 
 def _descend(entries: Any, path: str) -> Any:
-    """Return the field at this path as a column, or None if no record has it."""
+    """Return the field at this path as a column, or None if no record has it.
+
+    Arrow and polars store each field apart. As long as the path leads through their
+    structs and lists, the other fields, which may hold long texts, are not read.
+    """
+    entries = as_plain(entries)
     if (fields := _struct_fields(entries)) is not None:
         name, rest = split_path(path, fields)
         return _descend(fields[name], rest) if name and rest else fields.get(name)
+    if lists := unnest(entries):
+        lengths, records = lists
+        if (field := _descend(records, path)) is None:
+            return None
+        values = iter(as_list(field))
+        return np.fromiter((_flat(islice(values, n)) for n in lengths), object)
     found = [_look_up(record, path) for record in _as_records(entries)]
     if all(value is _ABSENT for value in found):
         return None
@@ -117,7 +133,7 @@ def _descend(entries: Any, path: str) -> Any:
 
 def _struct_fields(entries: Any) -> dict[str, Any] | None:
     """Return the fields of a column of structs, whose type declares them."""
-    if is_arrow_column(entries := as_plain(entries)):
+    if is_arrow_column(entries):
         from . import arrow
 
         return arrow.struct_fields(entries)
@@ -127,21 +143,30 @@ def _struct_fields(entries: Any) -> dict[str, Any] | None:
 
 
 def _as_records(entries: Any) -> list[Any]:
-    if is_arrow_column(entries := as_plain(entries)):
-        from . import arrow
+    """Return a column's entries, or none if its Arrow type cannot hold records."""
+    is_flat = is_arrow_column(entries) and not entries.type.num_fields
+    return [] if is_flat else as_list(entries)
 
-        return arrow.to_records(entries)
-    return as_list(entries)
+
+def _is_list(value: Any) -> bool:
+    """Tell a list. pandas holds those that it got from Arrow as arrays."""
+    return isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _flat(values: Iterable[Any]) -> list[Any]:
+    """Join the fields of several records, each a value or a list, into one list."""
+    return [item for it in values for item in (it if _is_list(it) else [it])]
 
 
 def _look_up(record: Any, path: str) -> Any:
-    """Return the value at a path in one Python record."""
-    if isinstance(record, list) or (isinstance(record, np.ndarray) and record.ndim):
-        if not (len(record) and isinstance(record[0], tuple)):
+    """Return the value at a path in one Python record, or else `_ABSENT`."""
+    if _is_list(record):
+        if not all(isinstance(item, tuple) and len(item) == 2 for item in record):
             found = [_look_up(item, path) for item in record]
-            return [value for value in found if value is not _ABSENT] or _ABSENT
+            found = [value for value in found if value is not _ABSENT]
+            return _flat(found) if found else _ABSENT
         record = dict(record)  # Arrow hands over a map as a list of pairs
-    if not isinstance(record, dict | Mapping):  # the first is the quicker to tell
+    if not isinstance(record, dict | Mapping):  # testing for a dict first is faster
         return _ABSENT
     name, rest = split_path(path, record)
     value = record.get(name, _ABSENT)

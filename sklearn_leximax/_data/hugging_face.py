@@ -39,11 +39,16 @@ def stored_column(table: Any, position: int) -> tuple[Any, Ints | None]:
     import pyarrow.compute as pc
 
     dataset, (name, *inner) = _locate(table, position)
-    column = reduce(pc.struct_field, inner, dataset.data.column(name))
-    # The indices have no public name. The public ways to apply them slice one row at a
-    # time, which takes seconds for a million rows where this takes milliseconds.
-    indices = dataset._indices  # noqa: SLF001
-    return column, None if indices is None else indices.column(0).to_numpy()
+    # The indices have no public name. The public way to apply them slices one row at a
+    # time, which takes seconds for a million rows where this takes milliseconds. So it
+    # serves only if a later release of `datasets` keeps its indices elsewhere.
+    try:
+        indices = dataset._indices  # noqa: SLF001
+        rows = None if indices is None else indices.column(0).to_numpy()
+        column = dataset.data.column(name)
+    except AttributeError:
+        rows, column = None, dataset.select_columns(name).with_format("arrow")[:][name]
+    return reduce(pc.struct_field, inner, column), rows
 
 
 def feature_of(table: Any, position: int) -> Any:

@@ -55,6 +55,21 @@ def may_hold_lists(entries: Any) -> bool:
     return is_object and count_columns(entries) is None
 
 
+def unnest(entries: Any) -> tuple[Ints, Any] | None:
+    """Return the length of each row's list, and the items of all lists as one column.
+
+    This is for the list types of Arrow and polars. Any other column gives None.
+    """
+    if is_arrow_column(entries):
+        from . import arrow
+
+        return arrow.flatten_lists(entries) if arrow.is_list(entries) else None
+    if not is_from("polars", getattr(entries, "dtype", None), "List"):
+        return None
+    lengths = entries.list.len().fill_null(0).to_numpy().astype(np.intp)
+    return lengths, entries.filter(lengths > 0).explode()
+
+
 def read_tags(name: str, entries: Any) -> Tags | None:
     """Return the sorted tags of a column of lists, or None for any other column.
 
@@ -62,13 +77,8 @@ def read_tags(name: str, entries: Any) -> Tags | None:
     """
     if not may_hold_lists(entries := as_plain(entries)):
         return None
-    if is_arrow_column(entries):
-        from . import arrow
-
-        lengths, items = arrow.flatten_lists(entries)
-    elif is_from("polars", getattr(entries, "dtype", None), "List"):
-        lengths = entries.list.len().fill_null(0).to_numpy().astype(np.intp)
-        items = entries.filter(lengths > 0).explode()
+    if typed := unnest(entries):
+        lengths, items = typed
     else:
         rows = as_list(entries)
         if not any(issubclass(kind, _LISTS) for kind in set(map(type, rows))):

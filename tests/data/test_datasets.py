@@ -120,6 +120,31 @@ def test_the_label_minus_one_is_missing():
     }
 
 
+def test_rows_without_a_label_share_no_cap():
+    features = datasets.Features({"label": datasets.ClassLabel(names=NAMES)})
+    pool = datasets.Dataset.from_dict({"label": [0, -1, -1, -1, 0]}, features)
+    sampler = LeximaxSampler(k=4, max_per={"label": 1}).fit(pool)
+    assert {1, 2, 3} < set(sampler.sample_indices_)
+
+
+@pytest.mark.parametrize("view", ["as stored", "filtered", "joined", "transformed"])
+def test_a_release_without_the_private_indices(pool, view, monkeypatch):
+    def hide_from_us(dataset, name):
+        caller = sys._getframe(1).f_globals["__name__"]
+        if name.startswith("_ind") and caller.startswith("sklearn_leximax"):
+            asked.append(name)
+            raise AttributeError(name)
+        return object.__getattribute__(dataset, name)
+
+    shown, asked = VIEWS[view](pool), []
+    sampler = LeximaxSampler(["meta.label", "topics"], k=30, random_state=0)
+    expected = rows_of(sampler.fit_resample(shown, shown["meta"]["source"])[0])
+    monkeypatch.setattr(datasets.Dataset, "__getattribute__", hide_from_us)
+    subset, _ = sampler.fit_resample(shown, shown["meta"]["source"])
+    assert asked
+    assert rows_of(subset).tolist() == expected.tolist()
+
+
 def test_a_split_gives_datasets(pool):
     shown = pool.shuffle(seed=0)
     train, test = leximax_train_test_split(shown, stratify=shown["label"])

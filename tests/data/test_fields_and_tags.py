@@ -139,6 +139,42 @@ def test_maps_and_json_values_have_fields():
         assert sizes("m.k", X) == {"m.k=u": 2, "m.k is missing": 1}
 
 
+@pytest.mark.skipif(not hasattr(pa, "json_"), reason="pyarrow has no JSON type")
+def test_json_values_are_read_as_what_they_spell():
+    def as_json(*texts):
+        return pa.array(texts, pa.json_())
+
+    X = pa.table({"t": as_json('["b", "a"]', '"a"', "null", None, "not JSON")})
+    assert sizes("t", X) == {"t=a": 2, "t=b": 1, "t=not JSON": 1, "t is empty": 2}
+    records = as_json('{"by": "p"}', '{"by": "q", "more": 1}', '{"by": "p"}')
+    X = pa.table({"notes": pa.ListArray.from_arrays([0, 2, 3], records)})
+    assert sizes("notes.by", X) == {"notes.by=p": 2, "notes.by=q": 1}
+    with pytest.raises(TypeError, match="name one of their fields"):
+        sizes("m", pa.table({"m": records}))
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_the_tags_of_a_list_of_records_are_joined(container):
+    notes = [[{"tags": ["a", "b"]}, {"tags": ["a"]}], [{"tags": []}], [{"tags": ["b"]}]]
+    X = CONTAINERS[container]([{"n": own} for own in [*notes, [], None]])
+    assert sizes("n.tags", X) == {"n.tags=a": 1, "n.tags=b": 2, "n.tags is empty": 3}
+    with pytest.raises(ValueError, match=r"Its fields include \['(tags|n)'\]"):
+        sizes("n.tag", X)
+
+
+def test_a_list_of_records_is_read_for_the_named_field_alone():
+    kind = pa.list_(pa.struct([("by", pa.string()), ("on", pa.date32())]))
+    notes = [[{"by": "p", "on": 10**7}], []]  # a day that Python cannot hold
+    X = pa.table({"n": pa.array(notes, kind)})
+    assert sizes("n.by", X) == {"n.by=p": 1, "n.by is empty": 1}
+    assert sizes("n.by", X.slice(1)) == {"n.by is empty": 1}
+
+
+def test_a_list_of_triples_is_not_a_map():
+    X = pd.DataFrame({"m": [[(1, 2, 3)], {"k": "u"}]})
+    assert sizes("m.k", X) == {"m.k=u": 1, "m.k is missing": 1}
+
+
 @pytest.mark.parametrize("cross", ["target", "none", "all"])
 @pytest.mark.parametrize("seed", range(2))
 def test_crossed_tags_agree_with_a_plain_count(cross, seed):

@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.columns import Column, read_column
-from ..._data.fields import field_names, has_field, take_field
+from ..._data.columns import Column
+from ..._data.fields import field_names, has_field, read_field, take_field
 from ..._data.tables import as_table, count_columns
-from ..._data.tags import read_tags
+from ..._data.tags import Tags
 from ..._utils.typing import Ints
 from .argument import Field, Header, find_fields, name_of
 from .categories import Categories, Kind, Tally, learn_categories
@@ -184,17 +184,30 @@ def take_columns(keys: Any, X: Any, argument: str) -> dict[str, Any]:
 def read_named_column(
     argument: str, key: Any, X: Any, sensitive_features: Any
 ) -> Column:
-    """Return the column of `find_named_column`, factorised."""
-    entries = find_named_column(argument, key, X, sensitive_features)
-    return read_column(name_of(key, X), entries)
-
-
-def find_named_column(argument: str, key: Any, X: Any, sensitive_features: Any) -> Any:
     """Return the column of X, or else of ``sensitive_features``, that a rule names.
 
     ``argument`` is the rule, such as "max_per". It needs one value for each row, so
     tags are refused.
     """
+    table, (name, position, path) = _locate(argument, key, X, sensitive_features)
+    if isinstance(column := read_field(name, table, position, path), Tags):
+        raise TypeError(
+            f"{argument} names {key!r}, which holds lists, but it needs one value "
+            "for each row. Make a column of one value, such as each list's first."
+        )
+    return column
+
+
+def find_named_column(argument: str, key: Any, X: Any, sensitive_features: Any) -> Any:
+    """Return the column of `read_named_column` as it is stored, not factorised."""
+    table, field = _locate(argument, key, X, sensitive_features)
+    return take_field(table, field.position, field.path)
+
+
+def _locate(
+    argument: str, key: Any, X: Any, sensitive_features: Any
+) -> tuple[Any, Field]:
+    """Return the table that has the column which a rule names, and its place there."""
     X = as_table(X, "X")
     name = name_of(key, X)
     others = find_sources(None, X, None, sensitive_features, MemoryTable(X), argument)
@@ -203,15 +216,8 @@ def find_named_column(argument: str, key: Any, X: Any, sensitive_features: Any) 
     for table, field in places:
         if field is None or field.name != name:
             continue
-        if field.path and not has_field(table, field.position, field.path):
-            continue
-        entries = take_field(table, field.position, field.path)
-        if read_tags(name, entries) is not None:
-            raise TypeError(
-                f"{argument} names {key!r}, which holds lists, but it needs one value "
-                "for each row. Make a column of one value, such as each list's first."
-            )
-        return entries
+        if not field.path or has_field(table, field.position, field.path):
+            return table, field
     known = [*(Header(X).names or ()), *(f.name for _, f in places[1:] if f)]
     raise ValueError(
         f"{argument} names {key!r}, which is not a column of X or of "
