@@ -91,7 +91,7 @@ def _find_rows(
         )
     # Of equal rows, as many count as the earlier file holds, those not yet taken first.
     return [
-        row
+        int(row)
         for cells, count in Counter(wanted).items()
         for row in sorted(matches[cells], key=taken.__getitem__)[:count]
     ]

@@ -69,6 +69,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
 
 
 def _add_select(add: Callable[..., Any]) -> None:
+    """Add the options of ``select``. ``add`` is its parser's ``add_argument``."""
     add("-o", "--output", metavar="OUT", required=True, help="the file to write")
     add("-k", type=size, required=True, help="rows, or a share such as 0.1 or 10%%")
     methods = "; ".join(f"{name} {one.summary}" for name, one in METHODS.items())
@@ -87,6 +88,7 @@ def _add_select(add: Callable[..., Any]) -> None:
 
 
 def _add_split(add: Callable[..., Any]) -> None:
+    """Add the options of ``split``."""
     add("--train", metavar="OUT", required=True, help="the file for the training rows")
     add("--test", metavar="OUT", required=True, help="the file for the test rows")
     add("--validation", metavar="OUT", help="a file for a third set of rows")
@@ -97,6 +99,7 @@ def _add_split(add: Callable[..., Any]) -> None:
 
 
 def _add_compare(add: Callable[..., Any]) -> None:
+    """Add the options of ``compare``."""
     add(
         "-k",
         type=size,
@@ -130,6 +133,7 @@ def _add_compare(add: Callable[..., Any]) -> None:
 
 
 def _add_reading(add: Callable[..., Any]) -> None:
+    """Add the options that settle how a file is read, which all commands have."""
     add("--labels", **COLUMNS, help="columns to take just as written")
     add("--encoding", type=_encoding, help="such as cp1252, if the file is not Unicode")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
@@ -185,10 +189,12 @@ def size(text: str) -> int | float:
 
 
 def _line(text: str) -> int | str:
+    """Read the number of a line, or the ``#`` that stands for all comments."""
     return text if text == "#" else _at_least(1)(text)
 
 
 def _encoding(text: str) -> str:
+    """Refuse a name that Python does not know as an encoding of text."""
     try:
         "".encode(text)
     except (LookupError, ValueError):
@@ -197,6 +203,7 @@ def _encoding(text: str) -> str:
 
 
 def _epsilon(text: str) -> float:
+    """Read a number from 0 to 1."""
     if not 0 <= (number := _number(text)) <= 1:
         raise ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
     return number

@@ -29,7 +29,9 @@ from .formats.values import as_text, from_json, may_be_thousands, without_blanks
 from .names import NO_LABEL, tidy, trim
 
 NO_QUANTITY = re.compile(r"[-\u2013\u2014?.]*|none|nat")
+"""Cells that are missing among numbers or dates, but may be labels among words."""
 FAILED = re.compile(r"#(div/0!|value!|ref!|name\?|num!|null!|#+)|[-+]?inf(inity)?")
+"""What a spreadsheet or a program writes where a calculation failed."""
 CODE = r"^(0\d+|\d{16,})$"  # digits that a number would lose
 NUMBER = {  # by decimal mark
     ".": re.compile(
@@ -150,6 +152,7 @@ class TextColumn:
         return labels
 
     def _where(self, row: int) -> str:
+        """Name a cell of this column, for a message."""
         return f"{self.source.where(row)}, column {self.name!r}"
 
 
@@ -197,6 +200,7 @@ def _is_column_of(kind: str, texts: Any, counts: Any) -> bool:
     """
 
     def fit(texts: Any) -> Any:
+        """Mark the texts that are spelt as this kind of value."""
         if kind == "date":
             return _matches(texts, DATE)
         bare = _bare_numbers(texts)

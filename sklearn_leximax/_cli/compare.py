@@ -130,6 +130,7 @@ def _score(
     crossed = GroupTable(pool.frame, columns, y) if pool.has_classes else plain
 
     def groups(rows: Any, _: Any) -> pd.DataFrame:
+        """Give `compare_subsets` the groups of some held-out rows."""
         members = plain.members(X.index.get_indexer(rows.index))
         return pd.DataFrame(members.astype(bool).toarray(), columns=plain.names)
 
@@ -181,6 +182,7 @@ def advise(
     """Return the best subset that leads "uniform", if any, and lines that say so."""
 
     def leads(own: pd.DataFrame, other: pd.DataFrame) -> bool:
+        """Tell whether a subset serves its worst group better, beyond chance."""
         # The variance of a lead has two parts. One is its scatter between draws. The
         # other comes from the worst groups' few rows, and more draws do not remove it,
         # since they test on the same rows again. The spread of absolute errors is

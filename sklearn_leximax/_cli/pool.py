@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 from typing import Any, Self
 
 import numpy as np
@@ -104,7 +104,10 @@ def read_options(options: Namespace, *wanted: str) -> ReadOptions:
 
 @contextmanager
 def open_pool(options: Namespace, features: str | None = None) -> Iterator[FilePool]:
-    """Read the columns that the options name, and a `MethodEntry`'s ``features``."""
+    """Read the columns that the options name, and a `MethodEntry`'s ``features``.
+
+    The files can be read again, to copy rows from them, until the context ends.
+    """
     typed = [
         options.groups,
         [column for column, _ in options.shares],
@@ -128,7 +131,8 @@ def open_pool(options: Namespace, features: str | None = None) -> Iterator[FileP
             )
         named = [*grouped, *ids, *costs]
         for name in filter(source.fields.get, named):
-            inner = next(one for one in source.fields if one.startswith(f"{name}."))
+            inside = (one for one in source.fields if one.startswith(f"{name}."))
+            inner = next(filterfalse(source.fields.get, inside), f"{name}.field")
             raise ValueError(f"{name!r} holds records. Name a field, such as {inner}.")
         others = _feature_names(source, dropped) if features else []
         is_distances = features == "distances" and others
@@ -139,6 +143,7 @@ def open_pool(options: Namespace, features: str | None = None) -> Iterator[FileP
         # Sorted, so that the order of the file's columns changes no result.
         names = sorted(sorted({*named, *others}), key=name_key)
 
+        # Ids and --labels stay as written. Other text may be numbers, dates or lists.
         frame = {}
         for name, column in _read_columns(source, names, named).items():
             if name in labels or name in ids:
@@ -249,6 +254,7 @@ def _joined(blocks: list[pa.Table]) -> pa.ChunkedArray:
 
 
 def _is_list(column: pd.Series) -> bool:
+    """Tell a column of tags or vectors. No other column is left in Arrow."""
     return isinstance(column.dtype, pd.ArrowDtype)
 
 

@@ -109,6 +109,7 @@ def _cause(error: Exception) -> str:
 
 
 def _one_line(message: object) -> str:
+    """Join the lines of a message, and cut off a very long one."""
     line = " ".join(str(message).strip().split("\n"))
     return line if len(line) <= LONGEST_MESSAGE else f"{line[:LONGEST_MESSAGE]}..."
 

@@ -22,7 +22,10 @@ def test_a_folder_of_hive_partitions_is_one_table(leximax, people, output):
     subset = read(output)
     assert subset["site"].value_counts(dropna=False).tolist() == [10] * 4
     expected = people.iloc[subset["id"].astype(int)].reset_index(drop=True)
-    pd.testing.assert_frame_equal(subset[people.columns[1:]], expected.iloc[:, 1:])
+    frames = (
+        one[people.columns[1:]].fillna({"site": ""}) for one in (subset, expected)
+    )
+    pd.testing.assert_frame_equal(*frames)
 
     leximax(f"select data -o next.jsonl -k 260 --groups site --already {output}")
     rest = pd.read_json("next.jsonl", lines=True)

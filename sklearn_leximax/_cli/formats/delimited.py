@@ -76,6 +76,12 @@ class DelimitedFile(TextFile):
         return *self.header, self.separator, self.dialects[0].quotes
 
     def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield these columns as text, and note on which lines each row lies.
+
+        Arrow reads a block in which every line is a plain row, which makes the whole
+        command about six times faster. Any other block is read record by record, and so
+        is the last one, which may end in a footer.
+        """
         spans, done = [], self._header_record.stop
         waiting: list[str] = []  # the lines of a record that runs into the next block
         for first, block, is_last in self.blocks():
@@ -244,6 +250,7 @@ class DelimitedFile(TextFile):
         return pa.table(list(columns), list(names))
 
     def _leave_out(self, line: int, kind: str) -> None:
+        """Say what a line is taken for, and how to make it a row."""
         remark = f"is read as {kind}, and left out. If it is a row, pass --keep-lines"
         self._note(line, remark, f" {line}")
 

@@ -18,6 +18,7 @@ from ..._data.fields import has_field, split_path
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
 from ..names import listed, matching, suggest
+from ..terminal import progress
 from .base import ReadOptions, TableFile, format_of
 from .delimited import DelimitedFile
 from .json_lines import JsonLinesFile
@@ -160,13 +161,16 @@ def open_files(paths: Sequence[str], options: ReadOptions) -> Iterator[InputFile
     found = [file for path in paths for file in list_files(path)]
     name = "standard input" if paths[0] == "-" else paths[0]
     with ExitStack() as stack:
-        files = []
-        for path in found:
-            own_name = "standard input" if path == "-" else path
-            if re.fullmatch(r"-|/dev/(stdin|fd/\d+)", path) or not os.path.isfile(path):
-                path = _spool(path, stack.enter_context(TemporaryDirectory()))
-            if os.path.getsize(path):
-                files.append(_open_file(own_name, path, options, len(found) == 1))
+        files: list[TableFile] = []
+        with progress(f"Opening {name}", lambda: len(files) / len(found)):
+            for path in found:
+                own_name = "standard input" if path == "-" else path
+                if re.fullmatch(r"-|/dev/(stdin|fd/\d+)", path) or not os.path.isfile(
+                    path
+                ):
+                    path = _spool(path, stack.enter_context(TemporaryDirectory()))
+                if os.path.getsize(path):
+                    files.append(_open_file(own_name, path, options, len(found) == 1))
         if not (files := [file for file in files if file.fields]):
             raise ValueError(f"{name} is empty.")
         # Only the folders below the one that was named, or that the files share, count.

@@ -19,7 +19,8 @@ class JsonLinesFile(TextFile):
     """Any line may lack a key or bring a new one, and a key's type may vary.
 
     So finding ``fields`` takes a pass of its own. That ends early if only the wanted
-    ones will be read, as soon as they have all been seen.
+    ones will be read, as soon as they have all been seen. After `read`, ``keys``
+    has the outer keys of all lines, which become the columns of another format.
     """
 
     format = layout = "jsonl"
@@ -27,6 +28,7 @@ class JsonLinesFile(TextFile):
     def __init__(self, name: str, path: str, options: ReadOptions) -> None:
         super().__init__(name, path, options)
         self.fields = {}
+        self.keys: dict[str, Any] = {}
         for objects in self._objects():
             for one in objects.values():
                 self._learn_fields(one, "")
@@ -34,14 +36,18 @@ class JsonLinesFile(TextFile):
                 break
 
     def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield these fields, each block with the types that its own values have."""
         lines = []
         for objects in self._objects():
             lines.append(np.fromiter(objects, np.intp))
+            for one in objects.values():
+                self.keys |= one
             rows = np.fromiter(objects.values(), object)
             yield pa.table({name: _column(rows, name) for name in names})
         self.spans = np.concatenate(lines)[:, None] + [0, 1]
 
     def extended(self, text: str, name: str, cell: str) -> str:
+        """Put the new key before the closing brace, and leave the rest as it is."""
         start, _, end = text.rpartition("}")
         comma = ", " if ":" in start else ""
         return f"{start}{comma}{json.dumps(name)}: {cell}}}{end}"
@@ -71,6 +77,7 @@ class JsonLinesFile(TextFile):
             }
 
     def _parse(self, line: str, number: int) -> dict[str, Any]:
+        """Return the object on a line, or say why there is none."""
         try:
             if isinstance(found := json.loads(line), dict):
                 return found

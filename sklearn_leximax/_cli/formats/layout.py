@@ -20,6 +20,7 @@ TOTAL = re.compile(r"(grand )?(total|sum)s?:?")
 REMARK = re.compile(
     r"(sources?|notes?|exported|generated)( \w+)?:.*|\(\d+ rows?.*|[-=*`]{3,}"
 )
+"""How notes below a table start, a database's count of rows, and rules or fences."""
 
 
 def find_header(
@@ -145,6 +146,7 @@ def _amount(cell: str | None) -> float:
 
 
 def _column(rows: list[Record], at: int) -> list[str]:
+    """Return the tidied cells at one position, of the rows that reach it."""
     return [tidy(row.cells[at]) for row in rows if len(row.cells) > at]
 
 
@@ -154,4 +156,5 @@ def _are_numbers(cells: list[str]) -> bool:
 
 
 def _is_number(cell: str | None) -> bool:
+    """Tell a cell of digits, with any sign, decimal mark and thousands marks."""
     return bool(re.fullmatch(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", tidy(cell)))

@@ -21,6 +21,7 @@ BLOCK_BYTES = 2**23
 MOST_BLOCK_ROWS = 2**16
 """A bound for files whose stated size is misleading, since their values repeat."""
 ROW_GROUP_BYTES = 2**26
+"""Large enough to compress and scan well, and all that is held while writing."""
 CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4"}  # Arrow reads one name, writes one
 
 
@@ -82,6 +83,7 @@ class ParquetPart(TableFile):
             self.settings["compression"] = CODECS.get(codec, codec)
 
     def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield these fields. The other columns, and their pages, are never read."""
         stored = {split_path(name, self.fields)[0] for name in names}
         for _, table in self._blocks(list(stored.difference(self._index))):
             yield pa.table({name: _column(table, name) for name in names})

@@ -32,6 +32,7 @@ INTEGER = r"^(0|-?[1-9]\d*)$"
 DECIMAL = r"^-?((0|[1-9]\d*)\.\d+|0|[1-9]\d{0,14})([eE][-+]?\d{1,3})?$|^(?i:-?inf|nan)$"
 """Numbers as programs write them. Codes such as 007 and +33123 do not match."""
 THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+"""A number such as 1.234, which is over a thousand where commas are decimal marks."""
 
 
 class NoTextError(ValueError):
@@ -73,6 +74,7 @@ def may_be_thousands(texts: Any, decimal: str | None) -> bool:
 
 
 def _all_match(texts: Any, pattern: str) -> bool:
+    """Tell whether there is a text, and all that are not missing match."""
     return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())
 
 

@@ -26,6 +26,7 @@ from .parquet import write_parquet
 from .values import NoTextError, as_python, as_text, dump_json, from_json, from_text
 
 SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+"""The key under which Spark keeps its own list of a file's columns."""
 
 
 def write_rows(
@@ -104,10 +105,8 @@ def _typed_tables(
     if source.format == "jsonl":
         columns = {
             key: from_json([row.get(key) for row in taken], partial(_report_mixed, key))
-            for key in dict.fromkeys(chain.from_iterable(taken))
+            for key in {key: None for file in source.files for key in file.keys}
         }
-        if not columns:
-            raise ValueError("the chosen rows are all {}. Write them as .jsonl.")
     else:
         table = pa.concat_tables(taken, promote_options="default")
         decimal = source.files[0].options.decimal or source.default_decimal
@@ -198,11 +197,13 @@ def _csv(tables: Iterable[pa.Table], separator: str, header: Any) -> Iterator[st
     needs_quotes = rf'["{separator}\r\n]|^(#|\\N$|\s*$)'
 
     def quote(texts: pa.Array) -> pa.Array:
+        """Put quotes around the cells that would be misread without them."""
         doubled = pc.replace_substring(texts, '"', '""')
         quoted = pc.binary_join_element_wise('"', doubled, '"', "")
         return pc.if_else(pc.match_substring_regex(texts, needs_quotes), quoted, texts)
 
     def lines(columns: Iterable[pa.Array]) -> str:
+        """Join cells into rows. A lone missing cell is quoted, or its line is empty."""
         cells = map(quote, columns)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
         return "".join((row or '""') + "\n" for row in rows.to_pylist())
