@@ -112,7 +112,7 @@ def coverages(X, flags, rows):
 
 def show(title, table):
     table = pd.DataFrame(table).T
-    table.loc["mean"] = table.mean()
+    table = pd.concat([table, table.agg(["mean", "median"])])
     print(f"\n{title}\n{table.round(3).to_string()}", flush=True)
 
 

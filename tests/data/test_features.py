@@ -218,3 +218,13 @@ def test_a_dataset_is_read_without_its_images(rng):
     rows = np.arange(N)[::-1]
     points = TableEncoder("distances").fit_transform(X.select(rows))
     np.testing.assert_allclose(pdist(points), pdist(embed(TEXTS[::-1], rng)), atol=1e-5)
+
+
+def test_a_datasets_json_column_is_read(rng):
+    datasets = pytest.importorskip("datasets")
+    if not hasattr(datasets, "Json"):
+        pytest.skip("this version of datasets has no Json feature")
+    records = by_side({"kind": "x"}, {"kind": "y", "size": 1})
+    features = datasets.Features({"meta": datasets.Json()})
+    X = datasets.Dataset.from_dict({"meta": records}, features=features)
+    np.testing.assert_allclose(pdist(embed(X, rng)), pdist(embed(records, rng)))

@@ -93,7 +93,8 @@ def _split(X: Any) -> list[Any]:
 def _is_media(X: Any, position: int) -> bool:
     """Tell a column of a Dataset that holds files, which it would decode on reading."""
     feature = feature_of(X, position) if is_hugging_face(X) else None
-    return hasattr(getattr(feature, "feature", feature), "decode")  # or a list of them
+    feature = getattr(feature, "feature", feature)  # of the items, if it holds lists
+    return hasattr(feature, "decode") and type(feature).__name__ != "Json"
 
 
 def _flatten(path: tuple[Any, ...], columns: Any) -> Iterator[tuple[Any, Any]]:
