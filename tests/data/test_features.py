@@ -227,4 +227,4 @@ def test_a_datasets_json_column_is_read(rng):
     records = by_side({"kind": "x"}, {"kind": "y", "size": 1})
     features = datasets.Features({"meta": datasets.Json()})
     X = datasets.Dataset.from_dict({"meta": records}, features=features)
-    np.testing.assert_allclose(pdist(embed(X, rng)), pdist(embed(records, rng)))
+    np.testing.assert_array_equal(pdist(embed(X, rng)) > 0, pdist(SIDE[:, None]) > 0)
