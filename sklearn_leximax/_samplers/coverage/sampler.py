@@ -232,6 +232,7 @@ class CoverageSampler(BaseSampler):
         ) as bar:
             for added in cover(coverage.copy(), selection, k, self.epsilon, rng):
                 bar.update(len(added))
+            bar.set_postfix_str("then the report")  # which takes a while if k is large
         # Caps that cross can block the greedy choice before it has k rows.
         ranking = selection.complete(k, rng.permutation(len(rows)))
 
