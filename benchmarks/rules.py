@@ -17,10 +17,10 @@ from sklearn_leximax import LeximaxSampler, QuotaSampler
 
 GROUPS = ["sex", "race", "site"]
 RULES = {
-    "together": {"together": "patient"},
     "cost": {"cost": "tokens"},
     "one cap": {"max_per": {"patient": 2}},
     "two caps": {"max_per": {"patient": 2, "doctor": 10}},
+    "together": {"together": "patient"},  # last, as it is slow with many groups
 }
 
 
@@ -108,11 +108,11 @@ def seconds(sampler, X, y):
 def compare(X, y, k, kind=LeximaxSampler):
     """Print each rule's time over that of the sampler without rules."""
     plain = seconds(kind(GROUPS, k, random_state=0), X, y)
-    cells = [
-        f"{name} {seconds(kind(GROUPS, k, random_state=0, **rule), X, y) / plain:.1f}x"
-        for name, rule in RULES.items()
-    ]
-    print(f"plain {plain:.2f} s, " + ", ".join(cells), flush=True)
+    print(f"plain {plain:.2f} s", end="")
+    for name, rule in RULES.items():
+        ratio = seconds(kind(GROUPS, k, random_state=0, **rule), X, y) / plain
+        print(f", {name} {ratio:.1f}x", end="", flush=True)
+    print()
 
 
 def times(n=1_000_000):
