@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib
@@ -57,6 +58,14 @@ def test_readme_code_prints_the_text_below_it(capsys):
     for code, output in examples:
         exec(code, {})
         assert capsys.readouterr().out == output
+
+
+def test_the_main_command_shows_a_gain(capsys):
+    script = re.search(r"\.venv/bin/python (\S+)", README)[1]
+    runpy.run_path(ROOT / script)
+    lines = capsys.readouterr().out.splitlines()[-4:]
+    worst = {line[:10].strip(): float(line.split()[-2]) for line in lines}
+    assert worst["guided"] > 0.6 > 0.2 > max(worst["uniform"], worst["all rows"])
 
 
 def test_readme_links_lead_to_files():
