@@ -19,7 +19,7 @@ from sklearn.linear_model import LogisticRegression
 
 from sklearn_leximax import GuidedSampler, LeximaxSampler, SubsetClassifier
 
-SAMPLERS = {"guided": GuidedSampler, "counting": LeximaxSampler}
+SAMPLERS = {"guided": GuidedSampler, "leximax": LeximaxSampler}
 MODELS = {
     "linear": LogisticRegression(max_iter=300),
     "trees": HistGradientBoostingClassifier(max_iter=40, random_state=0),
@@ -50,8 +50,8 @@ def trials(table, model, n_rows, seed):
             "sampler": name,
             "Brier, plain": brier(table, plain) / uniform,
             "calibrated": brier(table, calibrated) / uniform,
-            "worst group, plain": judge(table, plain)[0],
-            "with calibrate": judge(table, calibrated)[0],
+            "worst group, plain": judge(table, plain.predict(table.test[0]))[0],
+            "with calibrate": judge(table, calibrated.predict(table.test[0]))[0],
         }
 
 

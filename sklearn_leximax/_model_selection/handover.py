@@ -5,6 +5,7 @@ target into a form that scikit-learn reads, and both can be called by a tool tha
 rearranged the table on its way.
 """
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from .._data.tables import (
     is_arrow_column,
 )
 from .._steps.groups import read_multilabel
-from .._utils.parameters import is_number
 
 
 def encode_tags(y: Any, classes: Any = None) -> tuple[Any, Any]:
@@ -51,7 +51,8 @@ def as_target(y: Any, tags: Any = None) -> Any:
     if is_arrow_column(plain := as_plain(flatten(y))):
         return np.array(plain.to_pylist())
     is_objects = isinstance(getattr(y, "dtype", None), np.dtypes.ObjectDType)
-    return np.array(y.tolist()) if is_objects and all(map(is_number, y)) else y
+    are_numbers = is_objects and all(isinstance(it, Real | np.bool_) for it in y)
+    return np.array(y.tolist()) if are_numbers else y
 
 
 def has_other_columns(X: Any, widths: dict[int, Any]) -> bool:

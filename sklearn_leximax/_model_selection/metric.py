@@ -76,7 +76,7 @@ def read_metric(metric: Any, classes: Any = None) -> Metric:
         # scikit-learn has no public way to ask what `make_scorer` was given.
         parts = attrgetter("_score_func", "_kwargs", "_sign", "_response_method")
         function, options, sign, methods = parts(function)
-    inner = function
+    inner: Any = function
     while isinstance(inner, partial):
         inner, options = inner.func, inner.keywords | options
     is_known = getattr(inner, "__module__", "").startswith("sklearn.metrics")

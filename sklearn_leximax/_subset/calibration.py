@@ -3,13 +3,18 @@
 A subset has other class shares than the pool, and a guided one has easier rows too. So
 the model's probabilities p are both shifted and too sure. They are replaced by
 
-    softmax(a * log(p + 1e-12) + c * log(p + 0.01) + b),
+    softmax(a * log(p + 1e-12) + c * log(p + 0.01) + b + log(1 + p / 0.01) @ W),
 
-where the slopes a, c >= 0 are shared by all classes and b has an intercept for each.
-These minimise the log loss on the held-out rows. With c = 0 this is bias-corrected
-temperature scaling (Alexandari, Kundaje and Shrikumar, ICML 2020), and for two classes
-Platt scaling (Platt, 1999). The second term is for forests, to which a probability of
-0 only means that no tree voted for the class.
+whose coefficients minimise the log loss on the held-out rows.
+
+- The slope a >= 0 and an intercept in b for each class are bias-corrected temperature
+  scaling (Alexandari, Kundaje and Shrikumar, ICML 2020). For two classes that is Platt
+  scaling (Platt, 1999).
+- The slope c >= 0 is for forests, to which a probability of 0 only means that no tree
+  voted for the class.
+- The matrix W learns which classes the model mistakes for which, as in Dirichlet
+  calibration (Kull et al., NeurIPS 2019). It has a ridge penalty. It is left out for
+  two classes, and if it would have more entries than there are held-out rows.
 
 The rows that the sampler happens to leave would not do in place of held-out ones. They
 lack the rare classes, and whatever else the sampler was looking for.
@@ -27,10 +32,14 @@ from .._utils.typing import Floats, Ints, Mask
 from .._utils.warn import warn
 
 _FLOORS = np.array([1e-12, 0.01])  # added to the probabilities, as in the formula above
+# The penalty on W, against the summed log loss. It is a normal prior of variance 0.1:
+# a sure prediction of one class is expected to move another's log-odds by about 1.5.
+_RIDGE = 10
 
-# The share of the rows that is held out. A fifth takes little from a rare group, and a
-# twentieth is the least that is worth calibrating on.
-_SMALLEST_SHARE, _LARGEST_SHARE = 0.05, 0.2
+# The sampler may want every row of a small group, so few rows should be held out. A
+# thousand calibrate well. They are to be between a tenth and a fifth of the pool, or
+# as little as a twentieth if k leaves no more to spare.
+_WANTED, _SHARES, _LEAST_SHARE = 1000, (0.1, 0.2), 0.05
 # More rows of one class than this would only cost time: they fix its intercept to 2%.
 _ENOUGH = 2500
 
@@ -44,9 +53,10 @@ def hold_out(
     subset does not need, of which half stays so that the sampler still has a choice.
     Each class keeps its first unit for the model, and gives its second.
     """
-    share = np.clip(spare / 2, _SMALLEST_SHARE, _LARGEST_SHARE)
     units = np.arange(len(codes)) if units is None else units
     rows = rng.permutation(np.flatnonzero(free))
+    share = np.clip(_WANTED / max(len(rows), 1), *_SHARES)
+    share = np.clip(spare / 2, _LEAST_SHARE, share)
     # Line up the classes, rarest first. A unit counts for the rarest class that it has.
     places = np.bincount(codes[rows]).argsort().argsort()[codes[rows]]
     order = np.argsort(places, kind="stable")
@@ -108,9 +118,16 @@ def features_of(model: Any, response: Any) -> Floats:
 
 
 def log_probabilities(features: Floats, coefficients: Floats) -> Floats:
-    """Apply the formula. The coefficients are the slopes, and then the intercepts."""
-    slopes, intercepts = np.split(coefficients, [len(_FLOORS)])
-    return log_softmax(features @ slopes + intercepts, axis=1)
+    """Apply the formula. The coefficients are a, c, b and any W, in one flat array."""
+    n_classes = features.shape[1]
+    slopes, intercepts, W = np.split(coefficients, [2, 2 + n_classes])
+    mixed = _evidence(features, W) @ W.reshape(-1, n_classes)
+    return log_softmax(features @ slopes + intercepts + mixed, axis=1)
+
+
+def _evidence(features: Floats, W: Floats) -> Floats:
+    """Return what multiplies W in the formula. It has no columns if W is empty."""
+    return features[:, : len(W), 1] - np.log(_FLOORS[1])
 
 
 def _fit_coefficients(features: Floats, truth: Mask, weights: Floats) -> Floats:
@@ -119,7 +136,7 @@ def _fit_coefficients(features: Floats, truth: Mask, weights: Floats) -> Floats:
     As Platt does, each class lends about one row's worth of its label to the others.
     Otherwise a few rows that the model happens to separate would give infinite slopes.
     """
-    n_classes = truth.shape[1]
+    n_rows, n_classes = truth.shape
     lent = truth @ (1 / truth.sum(axis=0).clip(1)) / max(n_classes - 1, 1) ** 2
     targets = (truth + lent[:, None]) * (weights / (1 + n_classes * lent))[:, None]
     targets /= targets.sum()
@@ -127,9 +144,12 @@ def _fit_coefficients(features: Floats, truth: Mask, weights: Floats) -> Floats:
     def loss_and_gradient(coefficients: Floats) -> tuple[float, Floats]:
         logs = log_probabilities(features, coefficients)
         errors = np.exp(logs) * targets.sum(axis=1, keepdims=True) - targets
-        gradient = np.append(np.tensordot(errors, features), errors.sum(axis=0))
-        return -np.vdot(targets, logs), gradient
+        W, ridge = coefficients[2 + n_classes :], _RIDGE / n_rows
+        by_W = (_evidence(features, W).T @ errors).ravel() + ridge * W
+        gradient = np.r_[np.tensordot(errors, features), errors.sum(axis=0), by_W]
+        return ridge * W @ W / 2 - np.vdot(targets, logs), gradient
 
-    bounds = [(0, None)] * len(_FLOORS) + [(None, None)] * n_classes
+    size_of_W = n_classes**2 if 4 < n_classes**2 <= n_rows else 0
+    bounds = [(0, None)] * 2 + [(None, None)] * (n_classes + size_of_W)
     start = np.zeros(len(bounds))
-    return minimize(loss_and_gradient, start, jac=True, bounds=bounds, tol=1e-10).x
+    return minimize(loss_and_gradient, start, jac=True, bounds=bounds).x

@@ -40,11 +40,11 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
         the estimator's, since its decisions are what serves the worst group. So the
         class predicted may not be the most probable one.
 
-        Up to a fifth of each class is held out before the draw, as the sampler's
-        ``random_state`` decides, and has no say in the model. Rows that the sampler
-        keeps ``together`` are held out together. The pool is the rows that are not in
-        ``exclude``, with their weights. If ``k`` is over 95% of it, the subset falls
-        short, with a warning. `y` must have one class for each row.
+        About a tenth of each class, or a fifth in a small pool, is held out before the
+        draw and has no say in the model. The sampler's ``random_state`` seeds this.
+        Rows that the sampler keeps ``together`` are held out together. The pool is the
+        rows that are not in ``exclude``, with their weights. If ``k`` is over 95% of
+        it, the subset falls short, with a warning. `y` must have one class a row.
 
     Attributes
     ----------
@@ -68,6 +68,9 @@ class SubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
       Regularized Likelihood Methods", Advances in Large Margin Classifiers, 1999.
     - A. Alexandari, A. Kundaje and A. Shrikumar, "Maximum Likelihood with
       Bias-Corrected Calibration is Hard-To-Beat at Label Shift Adaptation", ICML 2020.
+    - M. Kull, M. Perello-Nieto, M. Kängsepp, T. Silva Filho, H. Song and P. Flach,
+      "Beyond Temperature Scaling: Obtaining Well-Calibrated Multiclass Probabilities
+      with Dirichlet Calibration", NeurIPS 2019.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from .._data.columns import Column
 from .._data.tables import as_table, count_rows, is_dict, is_table, take_rows
 from .._samplers.base import BaseSampler
 from .._steps.backend import backend_for
+from .._steps.fit.checks import warn_of_labels
 from .._steps.inputs import Inputs
 from .._steps.rules import read_rules
 from .._utils.parameters import check_parameters, is_int
@@ -63,7 +64,7 @@ def draw_subset(
     # These are numbers of rows, or amounts of cost if the sampler has a budget.
     k = min(rules.resolve_k(sampler.k), rules.size_of(free.nonzero()[0])) if own else 0
 
-    held = already[:0]
+    held: Ints = np.empty(0, dtype=np.intp)
     if to_calibrate is not None:
         spare = 1 - k / max(rules.size_of(free.nonzero()[0]), 1)
         rng = as_generator(getattr(sampler, "random_state", None))
@@ -76,11 +77,14 @@ def draw_subset(
                 f"others, which is less than k={sampler.k}. Lower k."
             )
 
-    shown = np.ones(n_rows, dtype=bool)
+    shown, sets_aside = np.ones(n_rows, dtype=bool), weightless.any() or len(held)
+    if sets_aside or not own:  # then the sampler never sees the caller's own masks
+        warn_of_labels("exclude", inputs.exclude, X, "X")
+        warn_of_labels("already", inputs.already, X, "X")
     if not own:
         shown = free
         params = {name: params[name] for name in params.keys() - {"exclude", "already"}}
-    elif weightless.any() or len(held):
+    elif sets_aside:
         had = np.isin(np.arange(n_rows), already)
         params = params | {"exclude": ~free & ~had, "already": had}
         if rules.units is not None:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from imblearn.under_sampling import RandomUnderSampler
 from numpy.testing import assert_allclose, assert_array_equal
@@ -82,6 +83,13 @@ def test_the_pool_is_weighted_and_has_the_earlier_rows_but_not_the_excluded():
     assert model.calibration_indices_.min() >= 1000
 
 
+def test_a_mask_with_another_index_is_still_warned_of():
+    X, y, _ = pool((200, 100))
+    exclude = pd.Series(np.arange(300) < 9)[::-1]
+    with pytest.warns(UserWarning, match="exclude is read by position"):
+        calibrated().fit(pd.DataFrame(X), y, exclude=exclude)
+
+
 def test_units_are_held_out_whole_and_a_rare_class_is_on_both_sides():
     X, y, _ = pool((398, 2))
     patients = np.arange(400) // 4
@@ -107,6 +115,17 @@ def test_a_class_of_one_row_is_kept_for_the_model():
         assert calibrated().fit(X, y).predict_proba(X).shape == (301, 3)
     with pytest.raises(ValueError, match="no row to hold out"):
         calibrated().fit(X[y > 0], y[y > 0])
+
+
+def test_it_learns_which_classes_the_model_mistakes_for_which():
+    X, y, truth = pool((700, 700, 700))
+
+    class Confused(LogisticRegression):
+        def predict_proba(self, X):
+            return np.roll(super().predict_proba(X), 1, axis=1)
+
+    found = calibrated(Confused(), k=300).fit(X, y).predict_proba(X)
+    assert brier(found, y) < 1.05 * brier(truth, y)
 
 
 def test_separable_classes_do_not_make_it_certain():
