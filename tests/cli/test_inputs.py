@@ -96,7 +96,8 @@ def test_nested_fields_are_named_with_dots(leximax, refused, documents):
     leximax(f"{line} --groups meta.source --max-per meta.by.name=1")
     assert chosen()["meta.source"].value_counts().tolist() == [10, 10]
     assert chosen()["meta.by.name"].is_unique
-    assert "such as meta.source" in refused(f"{line} --groups meta")
+    error = refused(f"{line} --groups meta")
+    assert error.endswith(("such as meta.source.", "such as meta.by.name."))
 
 
 def test_a_name_may_lead_through_lists_and_maps(leximax, refused):
