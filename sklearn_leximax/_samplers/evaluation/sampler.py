@@ -7,6 +7,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
+from ..._data.matrices import as_floats
 from ..._steps.fit.checks import check_enough
 from ..._steps.inputs import Inputs, read_ineligible
 from ..._utils.parameters import check_parameters, check_trade_off, resolve_k
@@ -126,7 +127,12 @@ class EvaluationSampler(BaseSampler):
         free, by_stratum = np.flatnonzero(counts), np.zeros(len(counts))
         with tqdm(desc="evaluation", unit="step", disable=not self.verbose) as bar:
             by_stratum[free] = allocate(
-                members[free], 1.0 * counts[free], group_sizes, k, self.epsilon, bar
+                members[free],
+                as_floats(counts[free]),
+                group_sizes,
+                k,
+                self.epsilon,
+                bar,
             )
         marginals, eligible = by_stratum[strata], np.delete(np.arange(n), ineligible)
         rng = as_generator(self.random_state)
