@@ -109,7 +109,10 @@ def as_list(entries: Any) -> list[Any]:
 
 
 def number_ids(column: Column) -> Ints:
-    """Number the ids that occur from 0. Each row whose id is missing gets its own."""
+    """Number a column's ids from 0, skipping any that no row holds.
+
+    Rows whose id is missing have nothing in common, so each gets a number of its own.
+    """
     codes, missing = column.codes.astype(np.intp), column.codes == MISSING
     codes[missing] = len(column.values) + np.arange(np.count_nonzero(missing))
     return renumber(codes, codes.max() + 1)[1]
@@ -165,6 +168,7 @@ def _from_container(name: str, entries: Any) -> Column:
 
 
 def _from_arrow(name: str, entries: Any) -> Column:
+    """Factorise an Arrow column. A dictionary type is Arrow's categorical."""
     from . import arrow
 
     found, places = arrow.factorize(entries)
@@ -176,6 +180,7 @@ def _from_arrow(name: str, entries: Any) -> Column:
 
 
 def _from_pandas(name: str, entries: Any) -> Column:
+    """Factorise a pandas series, index or array."""
     import pandas as pd
 
     entries = pd.Series(entries, copy=False)
@@ -183,7 +188,7 @@ def _from_pandas(name: str, entries: Any) -> Column:
         categories = entries.cat.categories.to_numpy(dtype=object)
         return Column(name, categories, entries.array.codes.astype(np.intp), True)
     if isinstance(entries.dtype, np.dtype) and entries.dtype.kind in "iuf":
-        return Column(name, *_from_array(entries))
+        return Column(name, *_from_array(entries))  # which is faster for numbers
     codes, values = entries.factorize(sort=entries.dtype.kind in "iufM")
     return Column(name, values.to_numpy(), codes)
 

@@ -61,6 +61,6 @@ def select(table: Any, rows: Ints) -> Any:
     """Return these rows of a Dataset or a Column. No data is read or copied."""
     if hasattr(table, "source"):
         return type(table)(select(table.source, rows), table.column_name)
-    # `select` hashes the rows for its cache and then loops over them. A numpy array is
-    # quick only to hash and a list only to loop over; this array is quick at both.
+    # `select` hashes the rows for its cache and then loops over them. Looping is slow
+    # for a numpy array and hashing for a list. Python's own array is quick at both.
     return table.select(array("q", rows.astype("int64").tobytes()))

@@ -53,12 +53,16 @@ def read_matrix(table: Any, *, least: int = 0) -> Matrix:
 
 
 def _is_ready(table: Any) -> bool:
-    """Tell a matrix that needs no checks, and so no import of scikit-learn."""
+    """Tell a matrix that needs no conversion.
+
+    The chunks of a Dask array are such, so its workers need not import scikit-learn.
+    """
     is_matrix = type(table) in (np.ndarray, sp.csr_array) and table.ndim == 2
     return is_matrix and table.dtype.kind in "biuf" and 0 not in table.shape
 
 
 def _as_array(table: Any, least: int) -> Matrix:
+    """Convert anything that scikit-learn takes for a matrix. NaN is let through."""
     from sklearn.utils import check_array
 
     return check_array(
@@ -124,6 +128,7 @@ def entries_of(values: Matrix) -> np.ndarray:
 
 
 def as_floats(values: Matrix) -> Matrix:
+    """Return the matrix in float64, without a copy if it already is."""
     return values.astype(np.float64, copy=False)
 
 

@@ -44,15 +44,11 @@ def hash_rows(values: Matrix) -> Hashes:
         running = np.zeros(values.nnz + 1, dtype=np.uint64)
         np.cumsum(_hash_entries(values.data, keys[values.indices]), out=running[1:])
         return np.diff(running[values.indptr])
-    hashes = np.empty(len(values), dtype=np.uint64)
-    step = block_rows(values) // 32 + 1  # small enough for the processor's cache
-    for start in range(0, len(values), step):
-        entries = _hash_entries(values[start : start + step], keys)
-        np.einsum("ij->i", entries, out=hashes[start : start + step])
-    return hashes
+    return np.einsum("ij->i", _hash_entries(values, keys))  # faster than sum(axis=1)
 
 
 def _hash_entries(entries: Matrix, keys: Hashes) -> Hashes:
+    """Mix the 64 bits of each entry with the key of its column."""
     # Adding zero turns -0.0 into 0.0, which hashes to 0 as an unstored entry does.
     bits = np.add(entries, 0.0, dtype=np.float64).view(np.uint64)
     bits ^= bits >> _HALF
@@ -86,7 +82,8 @@ def find_strata(values: Matrix, rows: Ints | None = None) -> tuple[Ints, Ints]:
         strata[piece] = np.searchsorted(distinct, found)[places]
     examples = np.empty(len(distinct), dtype=np.intp)
     examples[strata] = at
-    # A row that only shares its hash gets a stratum of its own.
+    # Two unequal rows may have one hash. A row that differs from its stratum's example
+    # therefore gets a stratum of its own.
     differ = [
         _differ(read(piece), take_rows(values, examples[strata[piece]]))
         for piece in pieces
@@ -102,11 +99,11 @@ def _differ(first: Matrix, second: Matrix) -> Mask:
     unequal = first != second
     if sp.issparse(unequal):
         return np.diff(unequal.indptr) > 0
-    return unequal.any(axis=1) if unequal.any() else np.zeros(len(unequal), dtype=bool)
+    return unequal.any(axis=1)
 
 
 def merge_rows(values: Matrix) -> tuple[Matrix, Ints]:
-    """Return the distinct rows and each row's stratum: ``distinct[strata]`` is all."""
+    """Return the distinct rows, and for each row its position among them."""
     examples, strata = find_strata(values)
     return take_rows(values, examples), strata
 

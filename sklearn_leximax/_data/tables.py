@@ -53,17 +53,17 @@ def is_hugging_face(thing: object, *class_names: str) -> bool:
 
 
 def is_arrow_column(thing: object) -> bool:
+    """Tell an Arrow array, in one piece or in chunks."""
     return is_from("pyarrow", thing, "Array", "ChunkedArray")
 
 
 def _is_arrow_frame(table: object) -> bool:
+    """Tell an Arrow table or record batch."""
     return is_from("pyarrow", table, "Table", "RecordBatch")
 
 
 def is_frame(table: object) -> bool:
     """Tell a table of named columns, each with a type of its own."""
-    if type(table) is np.ndarray:  # which narwhals is slow to rule out
-        return False
     return (
         _is_arrow_frame(table)
         or is_hugging_face(table, "Dataset")
@@ -81,6 +81,7 @@ def is_series(table: object) -> bool:
 
 
 def is_dask(thing: object) -> bool:
+    """Tell a Dask collection of any kind, without importing Dask."""
     kind = type(thing)
     return kind.__module__.startswith("dask") and hasattr(kind, "__dask_graph__")
 
@@ -91,7 +92,10 @@ def is_dict(thing: object) -> bool:
 
 
 def way_out(thing: object) -> str:
-    """Say how to get a table from a lazy or split container, and "" for any other."""
+    """Return advice on how to get a table from a container that is not one.
+
+    This covers lazy frames, streams and dicts of splits. Anything else gives "".
+    """
     kind = type(thing)
     lazy = _WAYS_OUT["LazyFrame"] if hasattr(kind, "collect") else ""
     return _WAYS_OUT.get(kind.__name__, lazy)
@@ -146,6 +150,7 @@ def as_plain(column: Any) -> Any:
 
 
 def _is_arrow_backed(column: Any) -> bool:
+    """Tell a pandas series, index or array that stores its values in Arrow."""
     return is_from("pandas", getattr(column, "dtype", None), "ArrowDtype")
 
 
@@ -156,12 +161,14 @@ def _shown_rows(table: Any, position: int) -> Any:
 
 
 def count_rows(table: Any) -> int:
+    """Return the number of rows. ``len`` fails on a sparse matrix."""
     return table.shape[0] if hasattr(table, "shape") else len(table)
 
 
 def check_length(table: Any, n_rows: int, argument: str) -> None:
     """Refuse a table that does not have one entry for each row of X."""
     if count_rows(table) != n_rows:
+        # An argument such as sensitive_features['sex'] is an entry of a dict.
         hint = " A search cannot split a dict into folds, so give it a data frame."
         raise ValueError(
             f"{argument} has {count_rows(table)} rows, but X has {n_rows}: the lengths "
@@ -200,7 +207,7 @@ def _take_by_column(table: Any, rows: Ints) -> Any:
     import pandas as pd
     import pyarrow as pa
 
-    def take(values: Any) -> Any:
+    def take(values: Any) -> Any:  # a series or an index
         if not _is_arrow_backed(values):
             return getattr(values, "iloc", values)[rows]
         taken = pd.arrays.ArrowExtensionArray(take_rows(pa.array(values.array), rows))
@@ -250,7 +257,10 @@ def count_columns(table: Any) -> int | None:
 
 
 def take_column(table: Any, position: int) -> Any:
-    """Return one column. A table of one dimension is its own."""
+    """Return the column at this position. A table of one dimension is its own column.
+
+    A Dataset's ``ClassLabel`` comes back as a dictionary, Arrow's categorical type.
+    """
     if isinstance(table, list | tuple):
         return [row[position] for row in table] if count_columns(table) else table
     if count_columns(table) is None:

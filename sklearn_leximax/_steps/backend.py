@@ -5,7 +5,7 @@ start of a call, and no step asks again where the data lies. So a sampler that i
 written against these functions works on Dask without a line of its own.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._data.tables import is_dask
 from .._utils.typing import Floats, Ints, Mask, Matrix
 from . import in_memory
 from .fit.result import Design, Rows
-from .groups import Grouping, Kind
+from .groups import Grouping
 
 
 def backend_for(data: Any) -> "Backend":
@@ -38,20 +38,8 @@ class Backend(Protocol):
     def header_of(self, table: Any) -> Any:
         """Return a table in memory that has the same columns, and perhaps no rows."""
 
-    def build_groups(
-        self,
-        groups: Any,
-        X: Any,
-        y: Any,
-        sensitive_features: Any,
-        *,
-        cross: str,
-        target_kind: Kind,
-        without: Collection[Any] = (),
-        listed: Collection[Any] = (),
-        excluded: Callable[[int], Ints] | None = None,
-    ) -> Grouping:
-        """Find the groups of a table, and what each row is worth to each."""
+    def build_groups(self, *arguments: Any, **options: Any) -> Grouping:
+        """Find the groups of a table. `groups.build_groups` has the parameters."""
 
     def with_strata(self, grouping: Grouping) -> Grouping:
         """Return the same groups in memory, as distinct rows and a stratum a row."""

@@ -9,19 +9,21 @@ import numpy as np
 
 from .._data.matrices import as_floats
 from .._data.strata import merge_rows
-from .._data.tables import as_plain, as_table, take_rows
+from .._data.tables import as_table, take_rows
 from .._utils.typing import Floats, Ints, Mask
 from ..rounding import _repaired
 from ..rounding._balanced import draw_balanced
 from ..rounding._independent import draw_independent
 from ..rounding._srinivasan import draw_srinivasan
-from .fit import checks
+from .fit.checks import read_positions as read_positions
 from .fit.memory import MemoryRows
 from .fit.result import Design
 from .fit.sketch import read_sketch
 from .groups import Grouping
 from .groups import build_groups as build_groups
 from .groups.quotas import as_fills as as_fills
+
+read_rows = MemoryRows
 
 
 def check_supported(parameters: Mapping[str, Any]) -> None:
@@ -37,14 +39,6 @@ def with_strata(grouping: Grouping) -> Grouping:
         return grouping
     values, strata = merge_rows(as_floats(grouping.values))
     return replace(grouping, values=values, strata=strata)
-
-
-def read_positions(name: str, rows: Any, n: int, of: str) -> Ints:
-    return checks.read_positions(name, as_plain(rows), n, of)
-
-
-def read_rows(values: Any, strata: Ints | None = None) -> MemoryRows:
-    return MemoryRows(values, strata)
 
 
 def group_totals(grouping: Grouping, rows: Ints) -> Floats:

@@ -50,6 +50,7 @@ def find_fields(groups: Any, X: Any, argument: str) -> list[Field]:
     )
     keys = list(groups) if many and not is_dask(groups) else [groups]
     are_names = all(isinstance(key, str) for key in keys) and len({*keys}) == len(keys)
+    # As many keys as rows, and more than there are columns, are each row's group.
     is_column = (count_columns(X) or 1) < len(keys) == count_rows(X) and not are_names
     if is_dask(groups) or is_column:
         raise ValueError(
@@ -122,7 +123,7 @@ class Header:
         return Field(str(key), found[0], path) if is_found else None
 
     def find_by_name(self, name: str) -> Field | None:
-        """Return the column or field that `name_of` gives this name."""
+        """Return the column or field that `name_of` calls by this name."""
         names = self.names or [f"x{j}" for j in range(self.n_columns or 0)]
         texts = list(map(str, names))
         return self.find(texts.index(name) if name in texts else name)

@@ -25,7 +25,7 @@ from .argument import Field, Header, find_fields, name_of
 from .categories import Categories, Kind, Tally, learn_categories
 from .crossing import Grouping, cross_groups, encode
 from .diagnose import refuse_missing
-from .sources import Chunked, MemoryTable, Source, find_sources
+from .sources import Source, SourceTable, find_sources
 
 
 class Reader:
@@ -34,9 +34,9 @@ class Reader:
     def __init__(self, X: Any) -> None:
         self.X = self.header = as_table(X, "X")
 
-    def open(self, fields: list[Field]) -> tuple[Chunked, list[Field]]:
+    def open(self, fields: list[Field]) -> tuple[SourceTable, list[Field]]:
         """Return a table with these fields of X, and where they are in that table."""
-        return MemoryTable(self.X), fields
+        return SourceTable(self.X), fields
 
     def tally(self, source: Source) -> list[Tally]:
         """Count the values of each column of a source."""
@@ -103,6 +103,7 @@ def build_groups(
     sources = [source.without(ruled) for source in (named, *found)]
     sources = [source for source in sources if source.fields]
 
+    # Finding the excluded rows may take a pass, so it waits until a target is missing.
     may_lack = cache(partial(excluded or (lambda n: np.empty(0, int)), table.n_rows))
     categories: list[Categories] = []
     n_features = 0
@@ -131,35 +132,31 @@ def build_groups(
 def _open_named(
     reader: Reader, groups: Any, listed: Collection[str], argument: str
 ) -> Source:
-    """Return the fields of X that ``groups`` or ``listed`` names.
+    """Return the source for the fields of X that ``groups`` or ``listed`` names.
 
     A listed name need not be in X: it may be a sensitive feature, or the target.
     """
     required = find_fields(groups, reader.header, argument)
     optional = filter(None, map(Header(reader.header).find_by_name, listed))
     table, fields = reader.open(list(dict.fromkeys([*required, *optional])))
-    found = []
-    for j, field in enumerate(fields):
-        if not field.path or any(table.scan(partial(_has_field, field))):
-            found.append(field)
-        elif j < len(required):
+    found = [field for field in fields if _exists(field, table)]
+    for field in fields[: len(required)]:
+        if table.n_rows and field not in found:  # an empty table has its own error
             _refuse_field(field, table, argument)
     return Source(table, found)
 
 
-def _has_field(field: Field, chunk: Any, start: int) -> bool:
-    return has_field(chunk, field.position, field.path)
+def _exists(field: Field, table: SourceTable) -> bool:
+    """Tell whether any chunk has a nested field. A plain column is known to exist."""
+    _, at, path = field
+    return not path or any(table.scan(lambda chunk, _: has_field(chunk, at, path)))
 
 
-def _field_names(field: Field, chunk: Any, start: int) -> list[Any]:
-    return field_names(chunk, field.position)
-
-
-def _refuse_field(field: Field, table: Chunked, argument: str) -> None:
+def _refuse_field(field: Field, table: SourceTable, argument: str) -> None:
     """Say that no record has this field, and which fields they do have."""
-    if not table.n_rows:
-        return  # which is refused in its own words
-    known = max(table.scan(partial(_field_names, field)), key=len)
+    known = max(
+        table.scan(lambda chunk, _: field_names(chunk, field.position)), key=len
+    )
     if not known and count_columns(table.meta) is None:
         Header(table.meta).refuse(field.name, argument)
     column = field.name.removesuffix(field.path).removesuffix(".")
@@ -210,7 +207,7 @@ def _locate(
     """Return the table that has the column which a rule names, and its place there."""
     X = as_table(X, "X")
     name = name_of(key, X)
-    others = find_sources(None, X, None, sensitive_features, MemoryTable(X), argument)
+    others = find_sources(None, X, None, sensitive_features, SourceTable(X), argument)
     places = [(X, Header(X).find_by_name(name))]
     places += [(it.table.meta, field) for it in others for field in it.fields]
     for table, field in places:

@@ -153,6 +153,7 @@ def needs_bins(kind: Kind, values: NDArray[Any], counts: Ints) -> bool:
 
 
 def are_integers(numbers: NDArray[Any]) -> bool:
+    """Tell whether all numbers are integers, even if they are stored as floats."""
     floats = numbers.astype(float)
     return bool((np.isfinite(floats) & (floats == np.floor(floats))).all())
 
@@ -213,7 +214,11 @@ def _show(value: Any) -> str:
 
 
 def _show_edge(edge: Any, below: Any) -> str:
-    """Write the shortest number that parts the rows as ``edge`` does."""
+    """Write a bin's lowest value for its name, with as few digits as possible.
+
+    Any number above the previous value, ``below``, and up to ``edge`` parts the rows in
+    the same way. So 0.5 stands for an edge of 0.5127 that follows 0.4981.
+    """
     if isinstance(edge, float | np.floating) and not float(edge).is_integer():
         middle = (float(edge) + float(below)) / 2
         cuts = (float(f"{middle:.{digits}g}") for digits in range(1, 16))

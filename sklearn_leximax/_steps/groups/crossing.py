@@ -135,7 +135,7 @@ def cross_groups(
     n_features: int,
     cross: str,
 ) -> Grouping:
-    """Return the groups that ``cross`` makes of these parts, but for the empty ones.
+    """Return the groups that ``cross`` makes of these parts, without the empty ones.
 
     The first ``n_features`` parts are features, and the rest targets.
     """
@@ -204,7 +204,7 @@ def intersect(left: Matrix, right: Matrix) -> tuple[Matrix, Ints, Ints]:
 
 
 def _tell_apart(names: list[str]) -> list[str]:
-    """Number the second and later groups of one name."""
+    """Make names distinct by adding " (2)", " (3)" and so on to their repeats."""
     seen: Counter[str] = Counter()
     distinct = []
     for name in names:

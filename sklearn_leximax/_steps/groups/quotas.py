@@ -131,7 +131,8 @@ def warn_of_shortfalls(
 ) -> None:
     """Name the groups that lack one row or more, the worst-filled first.
 
-    Under a budget, quotas are amounts of what is ``counted``, and a ``row`` has a cost.
+    Under a budget, quotas are amounts of cost. ``counted`` is then the word for that
+    cost, and ``row`` is the amount that counts as one row.
     """
     short = np.flatnonzero(quotas - reached > row * (1 - 1e-6))
     if len(short):
@@ -148,16 +149,17 @@ def warn_of_shortfalls(
 
 
 def _list(texts: list[str]) -> str:
+    """Join texts for a message, and say how many were left out."""
     more = f" and {len(texts) - _N_LISTED} more" if len(texts) > _N_LISTED else ""
     return ", ".join(texts[:_N_LISTED]) + more
 
 
 def as_fills(values: Matrix, quotas: Floats, widest: float) -> Matrix:
-    """Return the part of each quota above 0 that a row fills.
+    """Return, for each row and each quota above 0, the share of it that the row fills.
 
     If rows belong to unequal numbers of groups, leximax would favour those with many,
-    and overfill every quota. So the last quota is that of one more group, which holds
-    what each row lacks of the ``widest`` one.
+    and overfill every quota. So one more group is added, with the last quota. A row is
+    worth to it what brings the row's sum up to ``widest``, the largest sum of any row.
     """
     lack = np.maximum(widest - values.sum(axis=1), 0)[:, None]
     if sparse.issparse(values):

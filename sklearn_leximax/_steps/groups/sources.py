@@ -10,57 +10,42 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Number
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..._data.columns import Column
 from ..._data.fields import read_field
-from ..._data.matrices import Fault, as_floats, entries_of, find_fault, read_matrix
+from ..._data.matrices import Fault, entries_of, find_fault
 from ..._data.tables import (
     as_table,
     check_length,
     column_names,
     count_columns,
     count_rows,
-    flatten,
     is_dask,
     is_dict,
     is_table,
     series_name,
 )
-from ..._data.tags import read_vectors
 from ..._utils.typing import Ints, Matrix
 from ..._utils.warn import warn
 from .argument import Field, WithTarget, is_computed, refuse_uncallable
 from .diagnose import MAX_LABELS
 from .learners import Labels, fit_learner, is_learner
-from .target import find_flags, may_be_flags, name_flags
+from .target import NotNumbersError, find_flags, may_be_flags, name_flags, read_values
 
 T = TypeVar("T")
 
 
-class Chunked(Protocol):
-    """A table that is read in chunks of rows, in memory or on Dask."""
-
-    @property
-    def meta(self) -> Any:
-        """A table in memory with the same columns. On Dask it has hardly any rows."""
-
-    @property
-    def n_rows(self) -> int: ...
-
-    def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
-        """Visit each chunk that has rows, with the position of its first row."""
-
-    def align(self, given: Any, argument: str) -> "Chunked":
-        """Return another table in the same chunks. It must have as many rows."""
-
-
 @dataclass(frozen=True)
-class MemoryTable:
-    """A table in memory, which is its own only chunk. See `Chunked`."""
+class SourceTable:
+    """A table that is read in chunks of rows. In memory it is its own only chunk.
+
+    ``meta`` shows the table's type and columns. Here it is the table itself. In the
+    subclass for Dask, `ChunkedTable`, it has hardly any rows.
+    """
 
     meta: Any
 
@@ -69,18 +54,20 @@ class MemoryTable:
         return count_rows(self.meta)
 
     def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
+        """Call ``visit`` with each chunk and the position of the chunk's first row."""
         return [visit(self.meta, 0)]
 
-    def align(self, given: Any, argument: str) -> "MemoryTable":
+    def align(self, given: Any, argument: str) -> "SourceTable":
+        """Return another table in the same chunks. It must have as many rows."""
         check_length(given := as_table(given, argument), self.n_rows, argument)
-        return MemoryTable(given)
+        return SourceTable(given)
 
 
 @dataclass(frozen=True)
 class Source:
     """The ``fields`` of a table, which are the columns of a matrix if ``is_matrix``."""
 
-    table: Any  # `Chunked`
+    table: Any  # a `SourceTable`
     fields: list[Field]
     is_matrix: bool = False
     is_target: bool = False
@@ -101,15 +88,19 @@ class Source:
 def read_source(chunk: Any, fields: Sequence[Field] | None) -> list[Column | Matrix]:
     """Return these fields of a source's chunk or, given None, its one matrix."""
     if fields is None:
-        vectors = read_vectors(flatten(chunk))
-        return [_read_values(chunk) if vectors is None else vectors]
+        return [read_values(chunk)]
     if isinstance(chunk, Labels):
         return [chunk[field.position] for field in fields]
     return [read_field(name, chunk, position, path) for name, position, path in fields]
 
 
 def find_sources(
-    groups: Any, X: Any, y: Any, sensitive_features: Any, table: Chunked, argument: str
+    groups: Any,
+    X: Any,
+    y: Any,
+    sensitive_features: Any,
+    table: SourceTable,
+    argument: str,
 ) -> list[Source]:
     """Return all sources but the named columns of X, with the target last.
 
@@ -134,7 +125,11 @@ def find_sources(
 
 
 def _one_column(entries: Any) -> Any:
-    """Keep lists of tags that happen to be equally long from passing for columns."""
+    """Return a list of equally long lists of tags as an array of objects.
+
+    As a plain list it would be taken for a table with a column for each item. Lists of
+    numbers are such a table, and anything else is returned as it is too.
+    """
     if isinstance(entries, list) and (count_columns(entries) or 1) > 1:
         is_tags = isinstance(entries[0], list) and not isinstance(entries[0][0], Number)
         return np.fromiter(entries, object, len(entries)) if is_tags else entries
@@ -142,10 +137,11 @@ def _one_column(entries: Any) -> Any:
 
 
 def _numbered(names: Sequence[Any]) -> list[Field]:
+    """Return a field for each name, at the positions 0, 1 and so on."""
     return [Field(str(name), position) for position, name in enumerate(names)]
 
 
-def _all_columns(table: Chunked, argument: str, stem: str) -> Source:
+def _all_columns(table: SourceTable, argument: str, stem: str) -> Source:
     """Take each column of a table. One without a name is called after ``stem``."""
     meta, n_columns = table.meta, count_columns(table.meta)
     if len(getattr(meta, "shape", ())) > 2:
@@ -159,15 +155,17 @@ def _all_columns(table: Chunked, argument: str, stem: str) -> Source:
     return Source(table, _numbered(column_names(meta) or default))
 
 
-def _target(table: Chunked) -> Source:
-    """Take a target as an indicator matrix if it is one, and else column by column."""
+def _target(table: SourceTable) -> Source:
+    """Return the source for y: an indicator matrix if it is one, and else its columns.
+
+    It is one if all chunks hold only 0, 1 and NaN, in as many columns, and some a 1.
+    """
     source = replace(_all_columns(table, "y", "y"), is_target=True)
     found = table.scan(find_flags) if may_be_flags(table.meta) else [None]
     chunks = [flags for flags in found if flags]
     widths = {flags.n_labels for flags in chunks}
-    if len(chunks) < len(found) or len(widths) > 1:
-        return source
-    if not any(flags.has_ones for flags in chunks):
+    has_ones = any(flags.has_ones for flags in chunks)
+    if len(chunks) < len(found) or len(widths) > 1 or not has_ones:
         return source
     fields = _numbered(name_flags(table.meta, widths.pop()))
     missing = np.concatenate([flags.missing for flags in chunks])
@@ -175,12 +173,19 @@ def _target(table: Chunked) -> Source:
 
 
 def given_target(groups: Any, y: Any) -> Any:
-    """Let a function or a transformer see a target that is to make no groups itself."""
+    """Bind y to a function or a transformer that is given as ``groups``.
+
+    This is for callers that pass no y to `build_groups`, because the target is not to
+    make groups of its own. The function must still be called with it.
+    """
     return WithTarget(groups, y) if is_computed(groups) else groups
 
 
-def _computed(groups: Any, X: Any, y: Any, rows: Chunked, argument: str) -> Source:
-    """Take what a function, a transformer or a clusterer gives: labels, or values."""
+def _computed(groups: Any, X: Any, y: Any, rows: SourceTable, argument: str) -> Source:
+    """Call a function, a transformer or a clusterer, and return its result as a source.
+
+    One column is read as labels, and a matrix as values. ``rows`` has the rows of X.
+    """
     if isinstance(groups, WithTarget):
         groups, y = groups
         refuse_uncallable(groups, argument)
@@ -193,7 +198,7 @@ def _computed(groups: Any, X: Any, y: Any, rows: Chunked, argument: str) -> Sour
     result, names = fit_learner(groups, X, y) if learnt else (groups(X, y), None)
     if isinstance(result, Labels):
         rows.align(result[0].codes, what)
-        return Source(MemoryTable(result), _numbered([one.name for one in result]))
+        return Source(SourceTable(result), _numbered([one.name for one in result]))
     if not (is_dask(result) or is_table(result)) or getattr(result, "ndim", 1) > 2:
         raise TypeError(
             f"{what} must be a matrix of values (rows by groups), or one label for "
@@ -215,11 +220,14 @@ def _computed(groups: Any, X: Any, y: Any, rows: Chunked, argument: str) -> Sour
     return Source(table, _numbered(names), is_matrix=True)
 
 
-def _check_values(table: Chunked, names: list[Any], argument: str) -> bool:
-    """Refuse a matrix that cannot be values. Tell whether it looks like label codes."""
+def _check_values(table: SourceTable, names: list[Any], argument: str) -> bool:
+    """Refuse a matrix that is not of finite numbers from 0, or is all zeros.
+
+    Returns whether it holds only small integers, which may be codes of labels.
+    """
     try:
         faults, largest, are_integers = zip(*table.scan(_inspect), strict=True)
-    except _NotNumbersError as error:
+    except NotNumbersError as error:
         raise TypeError(
             f"The result of {argument} has two dimensions, so it must hold numbers "
             f"({error}). One-hot encode its labels, or name their columns as "
@@ -235,16 +243,17 @@ def _check_values(table: Chunked, names: list[Any], argument: str) -> bool:
     return all(are_integers) and 1 < max(largest) <= MAX_LABELS
 
 
-def _is_one_of_labels(table: Chunked, what: str) -> bool:
+def _is_one_of_labels(table: SourceTable, what: str) -> bool:
     """Tell whether a matrix of one column holds labels, as a flat column would.
 
-    It holds the values of one group if it is sparse, or has fractions that could be.
+    Otherwise it holds the values of one group. That is so if it is sparse, or if it has
+    fractions and is valid as values.
     """
     if sparse.issparse(table.meta):
         return False
     try:
         faults, _, are_integers = zip(*table.scan(_inspect), strict=True)
-    except _NotNumbersError:
+    except NotNumbersError:
         return True
     if any(faults) or all(are_integers):
         return True
@@ -258,23 +267,7 @@ def _is_one_of_labels(table: Chunked, what: str) -> bool:
 
 def _inspect(chunk: Any, start: int) -> tuple[Fault | None, float, bool]:
     """Return a chunk's first bad value, its largest, and whether all are integers."""
-    values = _read_values(chunk)
+    values = read_values(chunk)
     entries = entries_of(values)
     are_integers = entries.dtype == bool or bool((entries == np.floor(entries)).all())
     return find_fault(values, start), entries.max(initial=0), are_integers
-
-
-class _NotNumbersError(TypeError):
-    """A table that should be a matrix holds something other than numbers."""
-
-
-def _read_values(chunk: Any) -> Matrix:
-    """Return floats or booleans. If they are sparse, no zero is stored."""
-    try:
-        values = read_matrix(chunk)
-    except (TypeError, ValueError) as error:
-        raise _NotNumbersError(str(error)) from error
-    if sparse.issparse(values):
-        values = values.astype(float)  # a copy
-        values.eliminate_zeros()
-    return values if values.dtype.kind in "bf" else as_floats(values)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.fields import read_field
-from ..._data.matrices import entries_of, read_matrix
+from ..._data.matrices import as_floats, entries_of, read_matrix
 from ..._data.tables import column_names, count_columns, flatten, series_name
 from ..._data.tags import Tags, may_hold_lists, read_vectors
 from ..._utils.typing import Ints, Matrix
@@ -40,7 +40,7 @@ def read_multilabel(y: Any) -> LabelMatrix | None:
     """
     if (flags := find_flags(y, 0)) and flags.has_ones:
         labels = name_flags(y, flags.n_labels)
-        indicator = without_nan(_read_matrix(y))
+        indicator = without_nan(read_values(y))
         own = column_names(y) if count_columns(y) == len(labels) else None
         return LabelMatrix(indicator, labels, own or list(range(len(labels))))
     if not may_hold_lists(flatten(y)):
@@ -59,11 +59,15 @@ def may_be_flags(y: Any) -> bool:
 
 
 def find_flags(chunk: Any, start: int) -> Flags | None:
-    """Describe two or more columns of nothing but 0, 1 and NaN. Else return None."""
+    """Describe a chunk of an indicator matrix, or return None if it is not one.
+
+    It must have two or more columns, of nothing but 0, 1 and NaN. ``start`` is the
+    position of its first row in the whole table.
+    """
     if not may_be_flags(chunk):
         return None
     try:
-        matrix = _read_matrix(chunk)
+        matrix = read_values(chunk)
     except (TypeError, ValueError):
         return None
     entries = entries_of(matrix)
@@ -81,13 +85,25 @@ def name_flags(y: Any, n_labels: int) -> list[str]:
     return list(map(str, names or (f"y{j}" for j in range(n_labels))))
 
 
-def _read_matrix(chunk: Any) -> Matrix:
-    """Return a table of numbers, or a column of equally long lists, as a matrix."""
-    if (count_columns(chunk) or 1) > 1:
-        return read_matrix(chunk)
-    if (vectors := read_vectors(flatten(chunk))) is None:
-        raise TypeError("It does not hold equally long lists of numbers.")
-    return vectors
+class NotNumbersError(TypeError):
+    """A table that should be a matrix holds something other than numbers."""
+
+
+def read_values(chunk: Any) -> Matrix:
+    """Return a table of numbers, or a column of equally long lists, as a matrix.
+
+    It holds floats or booleans. If it is sparse, it stores no zero.
+    """
+    if (vectors := read_vectors(flatten(chunk))) is not None:
+        return vectors
+    try:
+        values = read_matrix(chunk)
+    except (TypeError, ValueError) as error:
+        raise NotNumbersError(str(error)) from error
+    if sparse.issparse(values):
+        values = values.astype(float)  # a copy
+        values.eliminate_zeros()
+    return values if values.dtype.kind in "bf" else as_floats(values)
 
 
 def without_nan(flags: Matrix) -> Matrix:

@@ -10,11 +10,10 @@ values, the marginals, a draw, the subset) stays a lazy Dask collection.
 ``graph``     a collection's graph, made to give its rows in one order on every pass
 ``chunks``    a collection as a list of lazy chunks of rows: map, reduce and align
 ``tally``     a column's distinct values, or its exact quantiles
-``groups``    step 1, from a table to lazy values
+``groups``    step 1, from a table to lazy values; and the sums over those
 ``pool``      the solver's passes over the chunks
 ``fit``       step 2, from lazy values to lazy marginals
 ``draws``     step 3, which settles how many rows each chunk is to give
-``quotas``    the passes and the draw of `QuotaSampler`
 ``subset``    step 4, the rows of a draw as a collection
 ``rows``      masks and positions of rows
 ``refusals``  the parameters that need all rows in one place
@@ -23,10 +22,11 @@ values, the marginals, a draw, the subset) stays a lazy Dask collection.
 """
 
 from .chunks import header_of
-from .draws import make_draw
-from .fit import read_rows
-from .groups import build_groups, with_strata
-from .quotas import as_fills, draw_repaired, rows_in, survey
+from .draws import draw_repaired, make_draw
+from .fit import DaskRows
+from .groups import as_fills, build_groups, group_totals, rows_in, survey, with_strata
 from .refusals import check_supported
-from .rows import group_totals, read_positions
+from .rows import read_positions
 from .subset import fetch, take
+
+read_rows = DaskRows

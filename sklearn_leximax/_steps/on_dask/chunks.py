@@ -13,7 +13,7 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -33,6 +33,7 @@ from ..._data.tables import (
 from ..._utils.monitor import Monitor
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
+from ..groups.sources import SourceTable
 from .compute import compute
 from .graph import Graph, is_shuffled, repeatable_graph
 
@@ -74,14 +75,15 @@ class Chunks:
             }
             graph.update(layer)
             keys = list(layer)
-        # As an array, the graph is fused: a chunk is read and visited in one task, so
-        # it is never stored or sent.
+        # Dask fuses the tasks of an array. A chunk is then read and visited in one
+        # task, and is never stored or sent to another worker.
         boxed = each(_box, Chunks(graph, keys)).to_array([1], np.empty(0, dtype=object))
         return compute(boxed, monitor)[0]
 
     def collect(self, monitor: Monitor | None = None) -> list[Any]:
         """Compute the chunks and return them as a list. They should be small."""
-        return each(_listed, self).map_reduce(_joined, monitor)
+        listed = each(lambda chunk: [chunk], self)
+        return listed.map_reduce(lambda lists: list(chain(*lists)), monitor)
 
     def to_array(self, lengths: Sequence[int] | Ints, meta: Any, *rest: int) -> Any:
         """Return the chunks as a Dask array, without computing them.
@@ -108,7 +110,7 @@ def each(function: Callable[..., Any], *arguments: Chunks | Sequence[Any]) -> Ch
             columns.append(argument.keys)
         else:  # wrapped, or Dask would search it for keys and tasks
             columns.append([(partial(operator.getitem, [v], 0),) for v in argument])
-    name = _new_name(getattr(function, "func", function).__name__.strip("_"))
+    name = _new_name(getattr(function, "func", function).__name__.strip("_<>"))
     layer = {
         (name, i): (function, *entries)
         for i, entries in enumerate(zip(*columns, strict=True))
@@ -117,16 +119,16 @@ def each(function: Callable[..., Any], *arguments: Chunks | Sequence[Any]) -> Ch
 
 
 @dataclass(frozen=True)
-class ChunkedTable:
+class ChunkedTable(SourceTable):
     """A table's chunks, with the positions of their rows.
 
-    Chunk i has the rows from ``bounds[i]`` up to ``bounds[i + 1]``. ``recut`` says that
-    these are no longer the collection's own chunks.
+    Chunk i has the rows from ``bounds[i]`` up to ``bounds[i + 1]``. The chunks are
+    lazy, or else pieces of a table in memory, such as a y that is given with X on Dask.
+    ``recut`` says that they are no longer those of the caller's collection.
     """
 
     chunks: Chunks | Sequence[Any]
     bounds: Ints
-    meta: Any  # a chunk of at most one row, which shows the type and the columns
     recut: bool = False
 
     @classmethod
@@ -136,15 +138,8 @@ class ChunkedTable:
         lengths = collection.chunks[0] if isinstance(collection, da.Array) else [np.nan]
         if np.isnan(lengths).any():
             lengths = each(count_rows, chunks).collect(monitor)
-        return cls(
-            chunks, np.cumsum([0, *lengths], dtype=np.int64), header_of(collection)
-        )
-
-    @classmethod
-    def in_memory(cls, table: Any, bounds: Ints) -> "ChunkedTable":
-        """Cut a table that lies in memory, such as a y that is given with X on Dask."""
-        pieces = [take_rows(table, np.arange(*span)) for span in pairwise(bounds)]
-        return cls(pieces, bounds, take_rows(table, np.arange(1)))
+        bounds = np.cumsum([0, *lengths], dtype=np.int64)
+        return cls(header_of(collection), chunks, bounds)
 
     @property
     def n_rows(self) -> int:
@@ -152,14 +147,20 @@ class ChunkedTable:
 
     @property
     def starts(self) -> list[int]:
+        """The position of each chunk's first row."""
         return self.bounds[:-1].tolist()
 
     @property
     def spans(self) -> list[tuple[int, int]]:
+        """Where each chunk starts and stops, as for a slice."""
         return list(pairwise(self.bounds.tolist()))
 
+    def split(self, positions: Ints) -> list[Ints]:
+        """Return, for each chunk, those of the sorted positions that fall in it."""
+        return np.split(positions, np.searchsorted(positions, self.bounds[1:-1]))
+
     def scan(self, visit: Callable[[Any, int], T]) -> list[T]:
-        """Visit each chunk that has rows, with the position of its first row."""
+        """Call ``visit`` with each chunk that has rows, and where it starts."""
         filled = np.flatnonzero(np.diff(self.bounds)).tolist()
         visits = each(visit, self.chunks, self.starts)
         return Chunks(visits.graph, [visits.keys[i] for i in filled]).collect()
@@ -189,47 +190,47 @@ class ChunkedTable:
             return self
         assert isinstance(self.chunks, Chunks)
         name, starts = _new_name("recut"), self.starts
-        join: Callable[[Any], Any]
-        rows_of: Callable[[Any], Any]
-        if is_from("pandas", self.meta, "DataFrame", "Series"):
-            # Unlike that of pandas, it keeps a categorical whose categories differ.
-            from dask.dataframe.dispatch import concat
-
-            join, rows_of = concat, operator.attrgetter("iloc")
-        elif sp.issparse(self.meta):
-            join, rows_of = sp.vstack, operator.methodcaller("tocsr")
-        else:
-            join, rows_of = np.concatenate, np.asanyarray
-
+        rows_of, join = _slicing_functions(self.meta)
         layer: dict[Hashable, Any] = {}
         for i, (start, stop) in enumerate(pairwise(bounds.tolist())):
             first = int(np.searchsorted(starts, start, side="right")) - 1
             last = max(int(np.searchsorted(starts, stop)), first + 1)
-            pieces = [
-                (
-                    operator.getitem,
-                    (rows_of, self.chunks.keys[j]),
-                    slice(max(start - starts[j], 0), stop - starts[j]),
-                )
-                for j in range(first, last)
-            ]
+            cuts = [slice(max(start - at, 0), stop - at) for at in starts[first:last]]
+            pairs = zip(self.chunks.keys[first:last], cuts, strict=True)
+            pieces = [(operator.getitem, (rows_of, key), cut) for key, cut in pairs]
             layer[name, i] = (join, pieces)
         chunks = Chunks({**self.chunks.graph, **layer}, list(layer))
         return replace(self, chunks=chunks, bounds=bounds, recut=True)
+
+
+def _slicing_functions(meta: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Return one function that lets a chunk be sliced by rows, and one to join slices.
+
+    These tasks end up in pickles, so they must not be functions of ours: see `frozen`.
+    """
+    if is_from("pandas", meta, "DataFrame", "Series"):
+        # Unlike that of pandas, this concat keeps categoricals whose categories differ.
+        from dask.dataframe.dispatch import concat
+
+        return operator.attrgetter("iloc"), concat
+    if sp.issparse(meta):
+        return operator.methodcaller("tocsr"), sp.vstack
+    return np.asanyarray, np.concatenate
 
 
 def aligned(given: Any, argument: str, bounds: Ints) -> ChunkedTable:
     """Cut a table, on Dask or in memory, at the bounds of the chunks of ``X``."""
     if not is_dask(given):
         check_length(given := as_table(given, argument), bounds[-1], argument)
-        return ChunkedTable.in_memory(given, bounds)
+        pieces = [take_rows(given, np.arange(*span)) for span in pairwise(bounds)]
+        return ChunkedTable(take_rows(given, np.arange(1)), pieces, bounds)
     table = ChunkedTable.of(check_collection(given, argument))
     check_length(range(table.n_rows), bounds[-1], argument)
     return table.cut_at(bounds)
 
 
 def check_collection(collection: Any, argument: str) -> Any:
-    """Return a Dask array or frame of a known number of columns, or refuse it."""
+    """Refuse a bag or a delayed object, and count an array's columns if need be."""
     if not hasattr(collection, "ndim") or not isinstance(collection.ndim, int):
         raise TypeError(
             f"{argument} must be a Dask array or data frame; got "
@@ -253,7 +254,7 @@ def header_of(table: Any) -> Any:
 
 
 def check_span(chunk: Any, span: tuple[int, int]) -> None:
-    """Refuse a chunk that is not as long as it was, or was said to be."""
+    """Refuse a chunk whose length differs from what an earlier pass or Dask said."""
     if count_rows(chunk) != span[1] - span[0]:
         raise unstable(
             f"the chunk at row {span[0]} has {count_rows(chunk)} rows, not "
@@ -262,7 +263,7 @@ def check_span(chunk: Any, span: tuple[int, int]) -> None:
 
 
 def unstable(sign: str) -> ValueError:
-    """Return the error for data that changes. ``sign`` is how it showed."""
+    """Return the error for data that changes. ``sign`` says how we noticed."""
     return ValueError(
         f"The Dask data changed between two passes: {sign}. It must give the same rows "
         "in the same order each time, which unseeded random steps do not. Write it to "
@@ -280,11 +281,3 @@ def _box(result: Any) -> np.ndarray:
     box = np.empty(1, dtype=object)
     box[0] = result
     return box
-
-
-def _listed(chunk: T) -> list[T]:
-    return [chunk]
-
-
-def _joined(lists: Sequence[list[T]]) -> list[T]:
-    return [entry for entries in lists for entry in entries]

@@ -21,13 +21,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..._utils.typing import Floats, Ints
+from ..._utils.typing import Floats, Ints, Matrix
 from ...rounding._equal_rows import expected_counts
+from ...rounding._repaired import repaired_counts
 from ...rounding._srinivasan import draw_srinivasan, pair_off
 from ..fit.result import Design
+from ..groups import Grouping
 from . import frozen
-from .chunks import ChunkedTable, each
+from .chunks import ChunkedTable, Chunks, each
 
 # The most strata that one chunk offers, and that all of them do. At 16 bytes a stratum,
 # the offers then take 64 MB of the driver's memory at most.
@@ -62,7 +65,11 @@ def _draw(records: ChunkedTable, exact: bool, rng: np.random.Generator) -> Any:
 
 
 def offer(records: np.ndarray, seed: Ints, limit: int) -> Offer:
-    """Describe a chunk's strata or, if there are over ``limit``, their one survivor."""
+    """Return a chunk's `Offer`.
+
+    With more than ``limit`` strata it has no hashes, and one expected count: that of
+    the row which survives when the chunk pairs all its rows by itself.
+    """
     _, marginals, hashes, strata = frozen.open_rows(records)
     n_certain = int(np.count_nonzero(records["marginal"] >= 1))
     if len(hashes) <= limit:
@@ -75,7 +82,10 @@ def offer(records: np.ndarray, seed: Ints, limit: int) -> Offer:
 def allot(
     offers: Sequence[Offer], rng: np.random.Generator
 ) -> tuple[list[int], list[Any]]:
-    """Return how many rows each chunk gives, and its count for `frozen.draw`."""
+    """Settle the offers. Return each chunk's number of rows, and its ``count``.
+
+    The ``count`` is the argument of `frozen.draw` that makes it give those rows.
+    """
     lengths: list[int] = []
     allotted: list[Any] = []
     for (hashes, _, n_certain), counts in zip(offers, _round(offers, rng), strict=True):
@@ -105,19 +115,69 @@ def _round(offers: Sequence[Offer], rng: np.random.Generator) -> list[Ints]:
         return_inverse=True,
     )
 
-    # Chunk after chunk, each stratum's fraction meets the one carried from earlier
-    # chunks.
+    # Chunk after chunk, each stratum's fraction is paired with the one `carried` over
+    # from earlier chunks. `carrier` is the offered count that this one belongs to.
     carried, carrier = np.zeros(len(hashes)), np.full(len(hashes), -1)
     for entries in np.split(np.arange(len(expected)), cuts):
         entries = entries[fractions[entries] > 0]
         here, new = strata[entries], fractions[entries]
         total, coins = carried[here] + new, rng.random(len(entries))
         full = total >= 1
-        # Below 1, the newcomer may take it all. From 1, one of the two is drawn and the
-        # other carries the rest. The odds keep both expectations.
+        # If the two add up to less than 1, one of them carries the sum on. Otherwise
+        # one is rounded up, and the other carries the rest. The odds that the new one
+        # `carries` are those that keep both expectations.
         carries = np.where(full, coins * (2 - total) < 1 - new, coins * total < new)
         counts[np.where(carries, carrier[here], entries)[full]] += 1
         carrier[here[carries]] = entries[carries]
         carried[here] = total - full
     counts[carrier[draw_srinivasan(carried, rng)]] += 1
     return np.split(counts, cuts)
+
+
+def draw_repaired(design: Design, grouping: Grouping, rng: np.random.Generator) -> Any:
+    """Return a lazy draw in which each group is within a row or two of its quota.
+
+    For that, the counts of all strata must be rounded together. So the driver gathers
+    one example row of each stratum, rounds their expected counts as in memory, and then
+    shares each stratum's count out among the chunks.
+    """
+    table = ChunkedTable.of(design.strata)
+    found = each(_describe_strata, table.chunks, Chunks.of(grouping.values)).collect()
+    hashes, sizes, expected, examples, n_certain = map(list, zip(*found, strict=True))
+    _, first, strata = np.unique(
+        np.concatenate(hashes), return_index=True, return_inverse=True
+    )
+    left = np.bincount(strata, np.concatenate(sizes)).astype(np.int64)
+    owed = repaired_counts(
+        sp.vstack(examples, format="csr")[first],
+        left,
+        np.bincount(strata, np.concatenate(expected)).astype(float),
+        rng,
+    )
+    # Each chunk gets what a uniform choice within each stratum would give it. `left`
+    # counts a stratum's rows in later chunks, and `owed` those yet to be drawn.
+    counts = []
+    cuts = np.cumsum(list(map(len, sizes)))[:-1]
+    for at, here in zip(np.split(strata, cuts), sizes, strict=True):
+        left[at] -= here
+        counts.append(rng.hypergeometric(here, left[at], owed[at]))
+        owed[at] -= counts[-1]
+    seeds = list(rng.integers(2**63, size=(len(counts), 2)))
+    drawn = each(frozen.draw, table.chunks, table.starts, seeds, counts)
+    return drawn.to_array(
+        n_certain + np.array(list(map(sum, counts))), np.empty(0, int)
+    )
+
+
+def _describe_strata(records: np.ndarray, values: Matrix) -> tuple[Any, ...]:
+    """Describe a chunk's strata to the driver.
+
+    Returns each stratum's hash, size, expected count and values, and then the number of
+    rows that are certain to be drawn.
+    """
+    rows, marginals, hashes, strata = frozen.open_rows(records)
+    examples = np.empty(len(hashes), dtype=np.intp)
+    examples[strata] = rows
+    sizes, expected = np.bincount(strata), np.bincount(strata, marginals)
+    n_certain = np.count_nonzero(records["marginal"] >= 1)
+    return hashes, sizes, expected, sp.csr_array(values[examples]), n_certain

@@ -160,6 +160,7 @@ def encode_chunks(
 
 
 def _as_field(stored: int | tuple[int, str]) -> Field:
+    """Return the field for an entry of a recipe's ``positions``. It needs no name."""
     return Field("", *stored) if isinstance(stored, tuple) else Field("", stored)
 
 

@@ -49,7 +49,8 @@ def repeatable_graph(collection: Any) -> tuple[Graph, list[Hashable]]:
             parts = collection.to_delayed(optimize_graph=False)
             if not is_shuffled(parts[0].dask):
                 parts = collection.to_delayed()
-    # An alias may not know its own key, which breaks fusion. A bare key is safe.
+    # An Alias is a task that only points to another. Some do not know their own key,
+    # and Dask then fails to fuse them. The key that they point to does the same job.
     graph = {
         key: node.target if type(node).__name__ == "Alias" else node
         for key, node in parts[0].dask.items()

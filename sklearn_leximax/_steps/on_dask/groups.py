@@ -4,6 +4,9 @@ One pass tallies the columns, which gives their categories. A chunk alone cannot
 which crossed groups are empty in the whole table. So a second pass finds an *example*
 row for each group that has any. Crossed together with the examples, every chunk then
 has the same groups in the same order.
+
+The functions from `with_strata` on are the passes that samplers make over the resulting
+values. `backend.Backend` describes them.
 """
 
 from collections.abc import Sequence
@@ -17,14 +20,16 @@ import scipy.sparse as sp
 
 from ..._data.matrices import as_floats
 from ..._data.strata import merge_rows
-from ..._utils.typing import Ints, Matrix
+from ..._data.tables import is_dask
+from ..._solver import add
+from ..._utils.typing import Floats, Ints, Mask, Matrix
 from ..groups import Grouping, build
 from ..groups.argument import Field
 from ..groups.categories import Categories, Tally
 from ..groups.crossing import cross_groups
 from ..groups.sources import Source
 from . import frozen
-from .chunks import ChunkedTable, check_collection, each, header_of
+from .chunks import ChunkedTable, Chunks, check_collection, each, header_of
 from .tally import tally_columns
 
 
@@ -36,6 +41,7 @@ class DaskReader(build.Reader):
         self.header = header_of(self.X)
 
     def open(self, fields: list[Field]) -> tuple[ChunkedTable, list[Field]]:
+        """Return a table of only the columns with these fields, and where they are."""
         if isinstance(self.X, da.Array) or self.X.ndim == 1:
             return ChunkedTable.of(self.X), fields
         at = columns_to_read(self.header, fields)
@@ -53,6 +59,7 @@ class DaskReader(build.Reader):
         n_features: int,
         cross: str,
     ) -> Grouping:
+        """Find the groups from their example rows, and leave all rows' values lazy."""
         lengths = np.diff(table.bounds)
         if not sources:
             values = da.ones((table.n_rows, 1), chunks=(tuple(lengths.tolist()), 1))
@@ -97,7 +104,8 @@ def _merge_examples(
 
 def with_strata(grouping: Grouping) -> Grouping:
     """Merge the equal rows of each chunk, and then merge the chunks' distinct rows."""
-    parts = ChunkedTable.of(grouping.values).scan(_merge_chunk)
+    table = ChunkedTable.of(grouping.values)
+    parts = table.scan(lambda values, _: merge_rows(as_floats(sp.csr_array(values))))
     values, merged = merge_rows(sp.vstack([rows for rows, _ in parts], format="csr"))
     starts = np.cumsum([0, *(rows.shape[0] for rows, _ in parts[:-1])])
     strata = [
@@ -106,5 +114,37 @@ def with_strata(grouping: Grouping) -> Grouping:
     return replace(grouping, values=values, strata=np.concatenate(strata))
 
 
-def _merge_chunk(values: Matrix, start: int) -> tuple[Matrix, Ints]:
-    return merge_rows(as_floats(sp.csr_array(values)))
+def group_totals(grouping: Grouping, rows: Any) -> Floats:
+    """Return the column sums of the rows at these sorted positions.
+
+    Positions on Dask must have a chunk for each chunk of the values.
+    """
+
+    def sum_rows(values: Matrix, start: int, positions: Ints) -> Floats:
+        return np.ones(len(positions)) @ values[positions - start]
+
+    table = ChunkedTable.of(grouping.values)
+    parts = Chunks.of(rows) if is_dask(rows) else table.split(rows)
+    return each(sum_rows, table.chunks, table.starts, parts).map_reduce(add)
+
+
+def survey(grouping: Grouping) -> tuple[Floats, float]:
+    """Return each group's total over all rows, and the largest sum of a row."""
+    table = ChunkedTable.of(grouping.values)
+    found = table.scan(lambda values, _: (values.sum(axis=0), values.sum(axis=1).max()))
+    totals, widths = zip(*found, strict=True)
+    return np.sum(totals, axis=0), float(max(widths))
+
+
+def rows_in(grouping: Grouping, groups: Mask) -> Ints:
+    """Return the positions of the rows that belong to any of these groups."""
+    table, wanted = ChunkedTable.of(grouping.values), groups.astype(float)
+    found = table.scan(lambda values, start: start + np.flatnonzero(values @ wanted))
+    return np.concatenate(found)
+
+
+def as_fills(values: Any, quotas: Floats, widest: float) -> Any:
+    """Return the values as shares of the groups' quotas, lazily."""
+    table = ChunkedTable.of(values)
+    lazy = each(partial(frozen.fills, quotas=quotas, widest=widest), table.chunks)
+    return lazy.to_array(np.diff(table.bounds), table.meta, int(np.sum(quotas > 0)))

@@ -37,68 +37,45 @@ class Chunk:
     def read(
         cls, chunk: Any, span: tuple[int, int], include: Any, exclude: Any
     ) -> "Chunk":
-        """Read a chunk of any kind. Each rule is a mask, or sorted positions in it."""
+        """Read a chunk of any kind, whose rows have the positions in ``span``.
+
+        ``include`` and ``exclude`` are each a mask of the chunk, or positions in it.
+        """
         check_span(chunk, span)
         values = read_values(chunk, least=0)
         inside, outside = _places("include", include), _places("exclude", exclude)
         return cls(values, span[0], inside, outside)
 
     def scan(self) -> Scan:
+        """Check the values, and add up what a fit needs to know before it solves."""
         return scan_rows(self.values, self.include, self.exclude, self.start)
 
-    def free_rows(self) -> "ChunkPool":
+    def free_rows(self) -> MemoryPool:
         """Return the rows neither included nor excluded, merged if many are equal."""
         n, free = self.values.shape[0], None
         if len(self.include) or len(self.exclude):
             free = np.delete(np.arange(n), np.append(self.include, self.exclude))
-        if repeats_often(self.values):
-            examples, strata = find_strata(self.values, free)
-            order = np.argsort(examples)
-            counts = np.bincount(strata)[order].astype(np.float64)
-            merged = MemoryPool(take_rows(self.values, examples[order]), counts)
-            return ChunkPool(merged, self.start, merged=True)
-        return ChunkPool(MemoryPool(self.values, rows=free), self.start)
+        if not repeats_often(self.values):
+            return MemoryPool(self.values, rows=free)
+        examples, strata = find_strata(self.values, free)
+        order = np.argsort(examples)
+        counts = np.bincount(strata)[order].astype(np.float64)
+        return MemoryPool(take_rows(self.values, examples[order]), counts)
 
 
 def _places(name: str, rule: Any) -> Ints:
-    """Return the positions in a chunk that its part of a rule names."""
+    """Return a chunk's part of ``include`` or ``exclude`` as positions in the chunk."""
     if isinstance(rule, np.ndarray) and rule.dtype.kind in "iu":
         return rule.astype(np.intp)
     return read_positions(name, rule, len(rule))
 
 
 @dataclass(frozen=True)
-class ChunkPool:
-    """The free rows of one chunk, as a pool for the worker that holds it.
-
-    ``merged`` says that equal rows were merged, and ``keeps`` has the tests that the
-    pool has been narrowed by.
-    """
-
-    pool: MemoryPool
-    start: int
-    merged: bool = False
-    keeps: tuple[Keep, ...] = ()
-
-    def map_reduce(
-        self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
-    ) -> T:
-        return self.pool.map_reduce(lambda block: visit(self._placed(block)), combine)
-
-    def narrow(self, *keeps: Keep) -> "ChunkPool":
-        return replace(self, keeps=self.keeps + keeps)
-
-    def _placed(self, block: Block) -> Block:
-        """Number a block's rows within the whole collection, and apply the tests."""
-        block = replace(block, ids=block.ids + np.int64(self.start))
-        for keep in self.keeps:
-            block = block.take(keep(block))
-        return block
-
-
-@dataclass(frozen=True)
 class DaskPool:
-    """The free rows of lazy chunks. Every pass reads them anew, and stores nothing."""
+    """The free rows of lazy chunks, as a `Pool`.
+
+    ``keeps`` has the tests that it has been narrowed by.
+    """
 
     chunks: Chunks
     monitor: Monitor
@@ -107,18 +84,21 @@ class DaskPool:
     def map_reduce(
         self, visit: Callable[[Block], T], combine: Callable[[Sequence[T]], T]
     ) -> T:
-        task = partial(_visit, keeps=self.keeps, visit=visit, combine=combine)
-        return each(task, self.chunks).map_reduce(combine, self.monitor)
+        """Visit the rows that pass the tests, in blocks, and combine the results."""
+        keeps = self.keeps  # so that the tasks do not hold this pool and its graph
+
+        def visit_block(start: int, block: Block) -> T:
+            block = replace(block, ids=block.ids + np.int64(start))
+            for keep in keeps:
+                block = block.take(keep(block))
+            return visit(block)
+
+        def visit_chunk(chunk: Chunk) -> T:
+            pool = chunk.free_rows()
+            return pool.map_reduce(partial(visit_block, chunk.start), combine)
+
+        return each(visit_chunk, self.chunks).map_reduce(combine, self.monitor)
 
     def narrow(self, keep: Keep) -> "DaskPool":
+        """Return the pool of the rows that pass one more test."""
         return replace(self, keeps=(*self.keeps, keep))
-
-
-def _visit(
-    chunk: Chunk,
-    keeps: tuple[Keep, ...],
-    visit: Callable[[Block], T],
-    combine: Callable[[Sequence[T]], T],
-) -> T:
-    """Do one chunk's part of a pass."""
-    return chunk.free_rows().narrow(*keeps).map_reduce(visit, combine)

@@ -28,7 +28,6 @@ from .chunks import (
     header_of,
 )
 from .groups import columns_to_read
-from .rows import cut_like
 
 _ROWS_COMPARED = 1000
 """The most rows of a chunk that are checked. Another order would move most of them."""
@@ -37,20 +36,26 @@ _ROWS_COMPARED = 1000
 def take(
     X: Any, y: Any, rows: Any, marginals: Any = None, groups: Any = None
 ) -> tuple[Any, Any]:
-    """Return these rows of X and y. Lazy ``rows`` are chunked as ``marginals``."""
-    if not is_dask(rows):
-        rows, marginals = cut_like(X, rows)
-    bounds = np.cumsum([0, *marginals.chunks[0]], dtype=np.int64)
-    table = _cut(X := check_collection(X, "X"), bounds)
+    """Return these rows of X and y, each lazy if it was given on Dask.
+
+    Lazy ``rows`` have a chunk for each chunk of ``marginals``, which therefore tell
+    where the fit cut X. ``groups`` tells which columns it read.
+    """
+    X = check_collection(X, "X")
+    if is_dask(rows):
+        table = _cut(X, np.cumsum([0, *marginals.chunks[0]], dtype=np.int64))
+    else:
+        table = ChunkedTable.of(X)
+        rows = da.from_array(rows, chunks=(tuple(map(len, table.split(rows))),))
     taken = _take_chunks(table, rows)
     if not isinstance(X, da.Array) and X.ndim == 2:
         # The check reads the fit's few columns once more, by the fit's own plan.
         at = columns_to_read(table.meta, find_fields(groups, table.meta, "groups"))
-        fitted = _take_chunks(_cut(X.iloc[:, at], bounds), rows)
+        fitted = _take_chunks(_cut(X.iloc[:, at], table.bounds), rows)
         taken = each(partial(_check_same_rows, at=at), taken, fitted)
     X_subset = _as_collection(X, table, taken, rows)
     if is_dask(y):
-        table = aligned(y, "y", bounds)
+        table = aligned(y, "y", table.bounds)
         return X_subset, _as_collection(y, table, _take_chunks(table, rows), rows)
     return X_subset, None if y is None else take_rows(as_table(y, "y"), rows.compute())
 
@@ -67,15 +72,17 @@ def _cut(X: Any, bounds: Ints) -> ChunkedTable:
     Only if Dask now makes another number of chunks are they counted and cut anew.
     Otherwise each chunk's length is checked when it is read.
     """
-    table = ChunkedTable(Chunks.of(X), bounds, header_of(X))
+    table = ChunkedTable(header_of(X), Chunks.of(X), bounds)
     return table if len(table.chunks) == len(bounds) - 1 else aligned(X, "X", bounds)
 
 
 def _take_chunks(table: ChunkedTable, rows: Any) -> Chunks:
+    """Take lazily from each chunk the rows that its own chunk of ``rows`` names."""
     return each(_take_chunk, table.chunks, table.spans, Chunks.of(rows))
 
 
 def _take_chunk(chunk: Any, span: tuple[int, int], rows: Ints) -> Any:
+    """Take rows from one chunk, given their positions in the whole table."""
     check_span(chunk, span)
     return take_rows(chunk, rows - span[0])
 
@@ -103,7 +110,11 @@ def _printed(frame: Any) -> list[list[str]]:
 
 
 def _as_collection(like: Any, table: ChunkedTable, taken: Chunks, rows: Any) -> Any:
-    """Return the chunks as an array, or a frame that keeps its divisions if it can."""
+    """Return the taken chunks as a Dask collection of the same kind as ``like``.
+
+    A frame keeps its divisions, the range of the index in each partition, unless its
+    rows were cut into other chunks.
+    """
     if isinstance(like, da.Array):
         return taken.to_array(rows.chunks[0], table.meta, *table.meta.shape[1:])
     import dask.dataframe as dd

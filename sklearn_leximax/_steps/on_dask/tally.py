@@ -39,6 +39,7 @@ def tally_columns(source: Source) -> list[Tally]:
     table, fields = source.table, source.fields
     task = partial(_tally_chunk, fields=fields, is_target=source.is_target)
     tallies = each(task, table.chunks, table.starts).map_reduce(_merge_columns)
+    # For each quantile of a thinned column, the best tally so far of the rows near it.
     near = {
         (j, rank): tally
         for j, tally in enumerate(tallies)
@@ -86,6 +87,7 @@ def _merge_columns(chunks: Sequence[list[Tally]]) -> list[Tally]:
 
 
 def _merge(parts: Sequence[Tally]) -> Tally:
+    """Add up the tallies of one column, and thin the sum if it has too many values."""
     # A chunk without values says nothing of their type, and would make them objects.
     filled = [part for part in parts if len(part.values)] or parts[:1]
     column = read_column("", np.concatenate([part.values for part in filled]))
@@ -106,12 +108,16 @@ def _merge(parts: Sequence[Tally]) -> Tally:
 
 
 def _sort(tally: Tally) -> Tally:
+    """Return the same tally with its values in increasing order."""
     order = np.argsort(tally.values, kind="stable")
     return replace(tally, values=tally.values[order], counts=tally.counts[order])
 
 
 def _thin(tally: Tally) -> Tally:
-    """Keep about half of ``MAX_VALUES`` values, at even steps of rows, if need be."""
+    """Shorten a tally of more than ``MAX_VALUES`` values to about half as many.
+
+    A value is kept for each ``step`` rows, and the error grows by that step.
+    """
     if tally.categorical or tally.has_tags or len(tally.values) <= MAX_VALUES:
         return tally
     if kind_of(tally.values) == "labels":
