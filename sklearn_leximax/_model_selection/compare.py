@@ -33,7 +33,7 @@ from .._utils.public import public
 from .._utils.random import as_generator, seeded
 from .._utils.typing import Ints, Seed
 from .._utils.warn import warn
-from .metric import is_for_two_classes
+from .metric import is_for_two_classes, read_metric
 from .scorer import group_scores
 from .split import LeximaxKFold
 
@@ -92,19 +92,21 @@ def compare_subsets(
     groups : str, int, list, callable or transformer, default=None
         The groups to score, as for :class:`LeximaxSampler`. For a classifier each is
         crossed with the classes, unless `metric` needs two classes in a group. With no
-        groups, the classes or the quantile bins of `y` are the groups.
+        groups, the classes or the quantile bins of `y` are the groups, and for such a
+        metric all rows are one group.
     samplers : dict, default=None
         Names and samplers, in which None stands for a uniform draw. A sampler keeps its
-        own ``groups``. If it has no ``k``, it draws once in each fold. The default has
-        ``"uniform"``, ``"balanced"`` (a :class:`LeximaxSampler` that gives the classes
-        equal counts in every group) and ``"guided"`` (a :class:`GuidedSampler` whose
-        guide is `estimator`).
+        own ``groups``. If it has no ``k``, or has a budget of ``cost``, it draws once
+        in each fold. The default has ``"uniform"``, ``"balanced"`` (a
+        :class:`LeximaxSampler` that gives the classes equal counts in every group) and
+        ``"guided"`` (a :class:`GuidedSampler` whose guide is `estimator`).
     k : int, float or list of these, default=None
         The sizes, in rows or as shares of the training rows. The default is four sizes
         from 100 rows to half of the training rows, evenly spaced on a log scale.
     cv : int, splitter or iterable, default=3
         An int is the number of folds of a :class:`LeximaxKFold` that is stratified on
-        `groups`. To keep related rows together, pass a list of splits.
+        `groups` and `y`. A splitter is given no ids, so to keep related rows together
+        pass its splits: ``list(GroupKFold(3).split(X, y, ids))``.
     metric : callable or str, default=None
         As for :func:`make_group_scorer`: greater is better. The default is accuracy, or
         for a regressor the negated mean absolute error.
@@ -150,14 +152,21 @@ def compare_subsets(
     if samplers is None:
         samplers = _default_samplers(estimator, y, groups)
     _check_samplers(samplers)
-    if is_int(cv):
-        cv = LeximaxKFold(cv, stratify=groups, random_state=int(rng.integers(2**32)))
+    if cv is None or is_int(cv):
+        cv = LeximaxKFold(
+            3 if cv is None else cv,
+            stratify=groups,
+            random_state=int(rng.integers(2**32)),
+        )
     splits = list(check_cv(cv).split(X, y))
     sizes = _read_sizes(k, min(len(train) for train, _ in splits))
 
     if metric is None:
         metric = "accuracy" if is_classifier(estimator) else "neg_mean_absolute_error"
-    by_class = is_classifier(estimator) and not is_for_two_classes(metric)
+    needs_two = is_for_two_classes(metric) or (
+        _has_classes(estimator, y) and read_metric(metric).needs_two_classes
+    )
+    by_class = is_classifier(estimator) and not needs_two
     only_y = groups is None and sensitive_features is None
     by_target = by_class or (only_y and not is_classifier(estimator))
     scoring = {"groups": groups, "cross": "target" if by_target else "columns"}
@@ -168,7 +177,8 @@ def compare_subsets(
     seeds = rng.integers(2**32, size=len(splits)).tolist()
     runs: list[tuple[str, Any, int | None]] = [(ALL_ROWS, None, None)]
     for name, sampler in samplers.items():
-        has_size = sampler is None or "k" in sampler.get_params()
+        own = {"k": None} if sampler is None else sampler.get_params()
+        has_size = "k" in own and own.get("cost") is None  # or else k is a budget
         runs += [(name, sampler, size) for size in (sizes if has_size else [None])]
     lines = Parallel(n_jobs, return_as="generator")(
         delayed(trial.run)(*run, fold, *split, seeds[fold])
@@ -322,5 +332,5 @@ class _Trial:
         return {
             "worst": table["score"][0],
             "overall": whole["score"][0],
-            "worst_group": table["group"][0],
+            "worst_group": None if np.isnan(table["score"][0]) else table["group"][0],
         }

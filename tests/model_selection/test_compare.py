@@ -88,11 +88,12 @@ def test_a_regression_is_scored_by_its_negated_error(data, rng):
     assert_allclose(result["worst"], -4 * np.sqrt(2 / np.pi), rtol=0.15)
 
 
-def test_a_metric_of_two_classes_keeps_them_together(data):
-    options = {"groups": "g", "samplers": {}, "metric": roc_auc_score}
+@pytest.mark.parametrize("metric", [roc_auc_score, "f1_macro"])
+def test_a_metric_of_two_classes_keeps_them_together(data, metric):
+    options = {"groups": "g", "samplers": {}, "metric": metric}
     result = compare(LogisticRegression(), *data, **options)
     assert set(result["worst_group"]) <= {"g=0", "g=1"}
-    assert result["worst"].min() > 0.7
+    assert result["worst"].min() > (0.7 if callable(metric) else 0.5)
 
 
 def test_a_sampler_without_k_draws_once_a_fold(data):
@@ -100,6 +101,13 @@ def test_a_sampler_without_k_draws_once_a_fold(data):
     result = compare(LogisticRegression(), *data, samplers=samplers, k=[50, 100])
     sizes = result["k"][result["subset"] == "under"]
     assert_allclose(sizes, [4 / 3 * data[1].sum()] * 3, atol=2)
+
+
+def test_a_sampler_with_a_budget_keeps_it(data):
+    samplers = {"budget": LeximaxSampler(k=300, cost="tokens")}
+    X, y = data[0].assign(tokens=10), data[1]
+    result = compare(LogisticRegression(), X, y, samplers=samplers, k=[50, 100])
+    assert result["k"][result["subset"] == "budget"].tolist() == [30] * 3
 
 
 def test_subsets_too_small_to_train_on_do_not_stop_the_rest(data):

@@ -165,6 +165,11 @@ def test_a_group_with_no_chosen_row_gets_nan_and_a_warning(pool):
     assert_array_equal(sampler.marginals_ == 0, pool["site"] == "d")
 
 
+def test_equal_scores_warn_that_their_intervals_mean_nothing(pool):
+    with pytest.warns(UserWarning, match="All scores are equal"):
+        EvaluationSampler("site", 40).fit(pool).estimate([100] * 40)
+
+
 def test_the_report_bounds_the_widths(pool, rng):
     sampler = EvaluationSampler(list(pool), 200, random_state=0).fit(pool)
     report = by_group(sampler.report())

@@ -3,7 +3,7 @@
 A group's estimate is the mean of its chosen rows' scores, each weighted by the inverse
 of its marginal (Hajek's estimator). Let u be those weights, scaled to sum to 1, and N
 the number of the group's rows in the pool. If the scores vary alike throughout the
-group, the estimate differs from the mean of all N rows with their variance times
+group, the estimate's variance about the mean of all N rows is that of the scores times
 
     v = sum(u**2) - 1 / N.
 
@@ -29,7 +29,8 @@ from ..._data.matrices import scale_columns
 from ..._utils.typing import Floats, Ints, Matrix
 
 # A group's variance and skewness are estimated as if it also had this many rows of the
-# whole sample. Two is the fewest that give a group of one row a finite variance of t.
+# whole sample. Two is the fewest that give a group of one row a t distribution with a
+# mean.
 _BORROWED_ROWS = 2
 
 # After one wrong answer in n, Wilson's 95% interval rules out error rates under

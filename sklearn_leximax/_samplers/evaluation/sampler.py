@@ -57,7 +57,8 @@ class EvaluationSampler(BaseSampler):
         excluded rows, which the estimates leave out, and above 0 for all others.
     sample_weight_ : ndarray of shape (`k`,)
         The inverse of each chosen row's chance: how many rows of the pool it stands
-        for. Give it to any metric that you compute on the chosen rows.
+        for. Give it to any metric that you compute on the chosen rows. Rows of
+        ``already`` join those with a weight of 1.
     group_names_ : ndarray of str of shape (n_groups,)
         The groups' names. The last is ``"all"``.
     n_features_in_ : int
@@ -207,7 +208,13 @@ class EvaluationSampler(BaseSampler):
         if len(unseen := self.group_names_[weighting.rows == 0]):
             warn(
                 f"{len(unseen)} groups have no chosen row, so their estimates are NaN: "
-                f"{unseen.tolist()!r:.200}. Raise k, or use fewer groups."
+                f"{unseen.tolist()!r:.200}. Unless all their rows are excluded, "
+                "raise k or use fewer groups."
+            )
+        if np.ptp(values) == 0 and values[0] not in (0, 1) and weighting.variances[-1]:
+            warn(
+                "All scores are equal, so the intervals have no width and cannot be "
+                "trusted. Give a pass or a failure as 1 or 0."
             )
         means, low, high = estimate_means(values, weighting, confidence)
         columns = {"rows": weighting.rows, "estimate": means, "low": low, "high": high}
@@ -236,6 +243,7 @@ class EvaluationSampler(BaseSampler):
         uniform = (
             (sizes - had) * ((sizes - had)[-1] / k - 1) / np.maximum(sizes, 1) ** 2
         )
+        uniform[sizes == 0] = np.nan
         columns = {"rows": weighting.rows - had} | ({"already": had} if had[-1] else {})
         for name, variances in ("width", weighting.variances), ("uniform", uniform):
             low, high = proportion_interval(0.5, variances, sizes, 0.95)

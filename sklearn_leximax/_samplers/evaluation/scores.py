@@ -27,7 +27,7 @@ def read_scores(name: str, scores: Any, n_rows: int, labels: Any) -> Floats:
         raise ValueError(
             f"{name} must have one number for each of the {n_rows} rows that it "
             f"scores; got the shape {np.shape(scores)}. From scores for the whole "
-            "pool, take those at sample_indices_."
+            "pool, take those of these rows."
         )
     if is_from("pandas", scores, "Series"):
         scores = _in_order_of(labels, name, scores)

@@ -21,7 +21,7 @@ class UtilityConstraints:
 
     - ``equations @ u`` stays where it is at the current point.
     - ``u >= each``.
-    - The sum of the l smallest utilities is at least ``sums[l - 1]``.
+    - Or, if ``each`` is None, the sum of the l smallest is at least ``sums[l - 1]``.
     - The objective is the sum of the ``rank`` smallest utilities of those ``among``.
     """
 
@@ -32,7 +32,7 @@ class UtilityConstraints:
     rank: int = 1
 
     def worst_subsets(self, utilities: Floats) -> tuple[Mask, Floats]:
-        """Return subsets of groups, and a floor on the sum of each.
+        """Return a mask with a row for each subset of groups, and their floors.
 
         At these utilities, all floors hold if those of the subsets do.
         """

@@ -2,7 +2,7 @@
 
 An LP's variables are *changes* from the current point, not the marginals themselves.
 Pinning a level at its rounded optimum can make HiGHS call a later level infeasible.
-With changes that cannot happen, since no change at all meets every constraint.
+With changes that cannot happen, since a change of zero meets every constraint.
 
 Every LP has a column for each open stratum, and the same first m + 2 rows:
 

@@ -30,7 +30,7 @@ class Model:
     def __init__(self) -> None:
         self.lower, self.upper = np.empty(0), np.empty(0)
         self.integer: Mask = np.empty(0, dtype=bool)
-        self.held: Mask = np.empty(0, dtype=bool)  # the lower bound is a floor
+        self.held: Mask = np.empty(0, dtype=bool)  # both bounds get the margin
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
         self.cones: list[Cones] = []
         self.margin = 0.0  # by how much a solver may miss the floors
@@ -95,7 +95,7 @@ class Model:
         self.row_upper = _extend(self.row_upper, count, upper)
 
     def relaxed(self, point: Floats | None = None) -> Self:
-        """Return a copy in which the integer columns are free, or fixed at a point."""
+        """Return a copy in which the integer columns are relaxed, or fixed."""
         model = self.copy()
         if point is not None:
             fixed = point[self.integer].round()
@@ -113,7 +113,7 @@ class Model:
         self.held[columns] = True
 
     def keep_optimal(self, solved: Self, outcome: Outcome) -> None:
-        """Restrict this model to the optima of ``solved``, which it is or is part of.
+        """Restrict this model to the optima of ``solved``: itself, or an extension.
 
         By complementary slackness, every optimum meets a bound with a nonzero dual
         exactly, so those bounds become equations. A floor on the objective would say
@@ -183,7 +183,7 @@ def binds(duals: Floats, slack: Floats) -> Mask:
 
 
 def widths(lower: Floats, upper: Floats) -> Floats:
-    """Return a scale for each variable: 1, or its upper bound if it lies in (0, 1).
+    """Return a scale for each variable: its upper bound if that is in (0, 1), else 1.
 
     Only variables with a lower bound of 0 get the smaller scale.
     """
