@@ -18,6 +18,7 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
+from sklearn_leximax import LeximaxKFold
 from sklearn_leximax._steps.groups import build_groups
 
 PEOPLE = pd.DataFrame({"sex": list("FFMMM"), "site": list("abaab")})
@@ -504,3 +505,8 @@ def test_errors_name_the_callers_argument(stratify):
 def test_bad_sensitive_features_are_refused(sensitive, message):
     with pytest.raises((TypeError, ValueError), match=message):
         members(None, PEOPLE, sensitive=sensitive)
+
+
+def test_a_splitter_that_gets_too_few_columns_names_the_way_out():
+    with pytest.raises(ValueError, match=r"X has 2 columns.*cv=list\(cv\.split"):
+        list(LeximaxKFold(2, stratify=5).split(np.eye(4, 2)))

@@ -143,6 +143,9 @@ class Header:
             )
         elif is_int(key):
             fault = f" names position {key}, but X has {self.n_columns} columns."
+            if argument == "stratify":
+                fault += " If a tool passes on only some of them, give it"
+                fault += " cv=list(cv.split(X, y))."
         elif self.names is None:
             fault = (
                 f" names the column {key!r}, but X has no column names. Give "
