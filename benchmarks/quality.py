@@ -62,8 +62,7 @@ BY_TREES, TUNED = "guide='trees'", "all rows, tuned thresholds"
 READ_THE_MODEL = by.self_guided, by.error_driven
 PARTS = {  # of the guided method: where its constant is, and the value that undoes it
     "balanced training": ("reference", "_TINY_GROUP", 10**9),
-    "correction": ("reference", "_WIDTHS", ()),
-    "wide step first": ("reference", "_WIDTHS", (0.2, 0.2)),
+    "correction": ("tasks.Classification", "overall_weight", 0),
     "overall weight": ("tasks.Classification", "overall_weight", 1e-9),
     "shrinkage": ("groups", "_PRIOR_ROWS", 1e-9),
     "small-sample penalty": ("groups", "_PENALTY", 0),
@@ -138,7 +137,7 @@ def few_rows(folder, draws):
     """How few guided rows match all rows?"""
     whole = {"all rows": by.all_rows, TUNED: with_tuned_thresholds}
     scores = [compare(folder, TABLES, whole, MAIN, draws)]
-    for k in 50, 100, 250, 1000:
+    for k in 100, 250, 1000:
         methods = {f"{k} rows": by.self_guided}
         scores.append(compare(folder, TABLES, methods, MAIN, draws, k))
     worst = show(over_tables(pd.concat(scores)))["worst"]
@@ -315,6 +314,7 @@ def compare(folder, names, methods, models, draws, k=None, n_rows=None):
 def _score(folder, name, method, choose, models, draw, k, n_rows):
     warnings.simplefilter("ignore", ConvergenceWarning)
     warnings.filterwarnings("ignore", "k=.* leaves too little choice")
+    warnings.filterwarnings("ignore", "The number of unique classes")
     table, rows, records = split(folder, name).head(n_rows), None, []
     if k is not None:
         table = table._replace(k=k if k >= 1 else round(k * len(table.y)))

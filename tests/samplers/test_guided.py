@@ -162,7 +162,7 @@ def test_the_unit_of_a_regression_does_not_matter():
 )
 def test_gradients(task):
     response = np.random.default_rng(0).normal(size=(6, task.classes.max() + 1))
-    smooth = partial(task.smooth_utilities, scale=2.0, width=0.2)
+    smooth = partial(task.smooth_utilities, scale=2.0)
     expected = approx_fprime(
         response.ravel(), lambda flat: smooth(flat.reshape(6, -1))[0].sum()
     )

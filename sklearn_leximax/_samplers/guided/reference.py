@@ -16,8 +16,6 @@ The objective is a smooth form of minimax group fairness (N. Martinez, M. Bertra
 G. Sapiro, "Minimax Pareto Fairness: A Multi Objective Perspective", ICML, 2020).
 """
 
-from functools import partial
-
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
@@ -36,12 +34,8 @@ _TEMPERATURE = 0.03
 _RIDGE = 100
 """The penalty on the correction, before it is divided by the number of rows. Like a
 prior, it keeps a small pool's correction from fitting noise, and then fades."""
-_WIDTHS = 1.0, 0.2
-"""The widths, in log-odds, of the smooth step that stands for "right or wrong". The
-narrow one follows the accuracy, but gives no gradient for a group whose rows are all
-far on the wrong side. So the wide one is solved first."""
-_MAX_ITER = 25
-"""Steps of L-BFGS for each width. The signs of the margins settle early."""
+_MAX_ITER = 50
+"""Steps of L-BFGS. Only the signs of the margins matter, and they settle early."""
 _TINY_GROUP = 20
 """A smaller group is weighted as if it had so many rows, or one row could dominate."""
 _FEWEST_UNITS = 30
@@ -120,9 +114,9 @@ def correct_scores(
         matrix = coefficients.reshape(-1, task.n_columns).astype(features.dtype)
         return scores + scale * (features @ matrix)
 
-    def loss(flat: Floats, for_groups: bool, width: float) -> tuple[float, Floats]:
+    def loss(flat: Floats, for_groups: bool) -> tuple[float, Floats]:
         """Return minus the objective, and its gradient, at these coefficients."""
-        utilities, gradients = task.smooth_utilities(corrected(flat), scale, width)
+        utilities, gradients = task.smooth_utilities(corrected(flat), scale)
         # `slopes` is the derivative of `value` by each row's utility.
         value, slopes = shares @ utilities, shares
         if for_groups:
@@ -134,11 +128,9 @@ def correct_scores(
         return ridge * (flat @ flat) / 2 - value, ridge * flat - gradient
 
     def solve(for_groups: bool) -> Floats:
-        best = np.zeros(features.shape[1] * task.n_columns)
-        descend = partial(minimize, loss, jac=True, method="L-BFGS-B")
-        for width in _WIDTHS:
-            best = descend(best, (for_groups, width), options={"maxiter": _MAX_ITER}).x
-        return best
+        start = np.zeros(features.shape[1] * task.n_columns)
+        method = {"method": "L-BFGS-B", "options": {"maxiter": _MAX_ITER}}
+        return minimize(loss, start, (for_groups,), jac=True, **method).x
 
     parts = (True, 1 - epsilon), (False, epsilon)
     return corrected(sum(part * solve(aim) for aim, part in parts if part))

@@ -27,6 +27,9 @@ from ..._utils.typing import Floats, Ints, Mask
 Smooth: TypeAlias = tuple[Floats, Floats]
 """A differentiable stand-in for each row's utility, and its gradient in the scores."""
 
+_STEP_WIDTH = 0.2
+"""The width, in log-odds, of the smooth step that stands for "right or wrong". It is
+narrow enough to follow the accuracy, and wide enough to have a gradient."""
 _LEAST_PROBABILITY = 1e-4
 """Added to each probability, since a forest gives exactly 0, which has no logarithm."""
 _CORRECT_SHARE = 0.75
@@ -70,11 +73,8 @@ class Task(ABC):
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         """Return each example's utility, given the rows' weights in the pool."""
 
-    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
-        """Return smooth utilities, in multiples of `scale`, for the correction.
-
-        For classes, a sigmoid of this ``width`` stands for "right or wrong".
-        """
+    def smooth_utilities(self, scores: Floats, scale: float) -> Smooth:
+        """Return smooth utilities, in multiples of `scale`, for the correction."""
         raise NotImplementedError
 
     def scale(self, scores: Floats) -> float:
@@ -118,12 +118,12 @@ class Classification(Task):
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         return (scores.argmax(axis=1) == self.classes).astype(float)
 
-    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
+    def smooth_utilities(self, scores: Floats, scale: float) -> Smooth:
         # A sum along short rows is several times faster in column-major order.
-        shares = softmax(np.asfortranarray(scores / width), axis=1)
+        shares = softmax(np.asfortranarray(scores / _STEP_WIDTH), axis=1)
         right = shares[self.example_rows, self.classes]
         shares[self.example_rows, self.classes] -= 1
-        return right, shares * (-right / width)[:, None]
+        return right, shares * (-right / _STEP_WIDTH)[:, None]
 
     def margins(self, scores: Floats) -> Floats:
         return scores[self.targets] - np.where(self.targets, -np.inf, scores).max(1)
@@ -153,7 +153,7 @@ class Regression(Task):
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         return -self._errors(scores)
 
-    def smooth_utilities(self, scores: Floats, scale: float, width: float) -> Smooth:
+    def smooth_utilities(self, scores: Floats, scale: float) -> Smooth:
         # The pseudo-Huber loss: the absolute error, rounded off below half the scale.
         errors = (scores - self.targets) / scale
         losses = np.hypot(errors, 0.5)
