@@ -18,7 +18,7 @@ from ..._data.tables import count_rows, take_rows
 from ..._subset.weights import may_take_weights, weight_parameter
 from ..._utils.random import seeded
 from ..._utils.typing import Floats, Ints
-from .tasks import Classification, MultiLabel, Task
+from .tasks import Classification, MultiLabel, Task, confidence_of
 
 _TREES = {"max_iter": 40, "max_depth": 4, "early_stopping": False, "random_state": 0}
 """Few and shallow trees, since a guide is trained many times, mostly on few rows."""
@@ -128,7 +128,7 @@ class Guide:
             model = self._fit(train, y, weights)
         except ValueError:  # XGBoost takes only 0, 1, 2 and so on, with none left out
             model = self._fit(train, y := numbers, weights)
-        own = self.task.decision_scores(model, X)
+        own = confidence_of(model, X, as_log_odds=True)
         if own is None or (as_predicted and not self._is_built_in):
             predicted = np.ravel(model.predict(X))[:, None] == np.unique(y)
             own = 1.0 * predicted if own is None else own

@@ -133,4 +133,4 @@ def correct_scores(
         return minimize(loss, start, (for_groups,), jac=True, **method).x
 
     parts = (True, 1 - epsilon), (False, epsilon)
-    return corrected(sum(part * solve(aim) for aim, part in parts if part))
+    return corrected(np.sum([part * solve(aim) for aim, part in parts if part], axis=0))

@@ -65,8 +65,8 @@ class Task(ABC):
         self.example_rows, self.example_columns = np.arange(len(y)), classes
         self.n_columns = targets.shape[1]
 
-    def decision_scores(self, model: Any, X: Any) -> Floats | None:
-        """Return a fitted model's output, or None if it can only name a class."""
+    def decision_scores(self, model: Any, X: Any) -> Floats:
+        """Return a fitted model's output. `Guide` does this itself for classes."""
         return np.asarray(model.predict(X), dtype=float).reshape(-1, self.n_columns)
 
     @abstractmethod
@@ -111,9 +111,6 @@ class Classification(Task):
                 "or use LeximaxSampler."
             )
         super().__init__(y, classes[:, None] == np.arange(len(labels)), classes)
-
-    def decision_scores(self, model: Any, X: Any) -> Floats | None:
-        return _confidence(model, X, as_log_odds=True)
 
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
         return (scores.argmax(axis=1) == self.classes).astype(float)
@@ -198,8 +195,8 @@ class MultiLabel(Task):
         columns = [places.get(name, -1) for name in grouping.categories[-1].names]
         self.group_columns = np.take(columns, grouping.codes[:, -1])
 
-    def decision_scores(self, model: Any, X: Any) -> Floats | None:
-        scores = _confidence(model, X, as_log_odds=False)
+    def decision_scores(self, model: Any, X: Any) -> Floats:
+        scores = confidence_of(model, X, as_log_odds=False)
         return super().decision_scores(model, X) if scores is None else scores
 
     def utilities(self, scores: Floats, weights: Floats, trained_on: Mask) -> Floats:
@@ -236,7 +233,7 @@ def _share_from(thresholds: Floats, scores: Floats, weights: Floats) -> Floats:
     return passed[::-1].cumsum()[::-1][places + 1] / (weights.sum() or 1)
 
 
-def _confidence(model: Any, X: Any, as_log_odds: bool) -> Floats | None:
+def confidence_of(model: Any, X: Any, as_log_odds: bool) -> Floats | None:
     """Return a column for each class or label, or None if the model only predicts."""
     if hasattr(model, "predict_proba"):
         shares = model.predict_proba(X)
