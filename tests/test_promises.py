@@ -57,7 +57,7 @@ CoverageSampler.get_metadata_routing(self)
 CoverageSampler.report(self)
 EvaluationSampler(groups=None, k=0.1, *, epsilon=0.0, verbose=0, random_state=None)
 EvaluationSampler.estimate(self, scores, *, confidence=0.95, already_scores=None,
-    greater_is_better=True)
+    already_weights=None, greater_is_better=True)
 EvaluationSampler.fit(self, X, y=None, *, sensitive_features=None, exclude=None,
     already=None)
 EvaluationSampler.fit_resample(self, X, y=None, *, sensitive_features=None,

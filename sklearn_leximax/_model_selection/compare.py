@@ -38,6 +38,10 @@ from .scorer import group_scores
 from .split import LeximaxKFold
 
 ALL_ROWS = "all rows"
+_ON_ALL_ROWS = (
+    "This happened on all the training rows of a fold. The estimator gets X as it is, "
+    "so if it needs numbers, put an encoder before it in a pipeline."
+)
 
 # The columns of the result, each with its dtype and its entry for a run that failed.
 _COLUMNS = {
@@ -126,10 +130,10 @@ def compare_subsets(
     result : dict of columns
         A line for each ``subset``, size ``k`` and ``fold``, ready for
         ``DataFrame(...)`` and :meth:`LeximaxDisplay.from_comparison`. The subset ``"all
-        rows"`` comes last. ``worst`` is the score of ``worst_group``, ``overall`` that
-        of all held-out rows, and ``seconds`` the time to draw and to train. If the
-        model cannot be trained on a subset, its scores are NaN and a warning gives the
-        cause.
+        rows"`` comes last, with the mean size of the training folds. ``worst`` is the
+        score of ``worst_group``, ``overall`` that of all held-out rows, and ``seconds``
+        the time to draw and to train. If the model cannot be trained on a subset, its
+        scores are NaN and a warning gives the cause.
 
     Examples
     --------
@@ -175,7 +179,8 @@ def compare_subsets(
 
     # All rows go first, so that a mistake in the arguments is raised at once.
     seeds = rng.integers(2**32, size=len(splits)).tolist()
-    runs: list[tuple[str, Any, int | None]] = [(ALL_ROWS, None, None)]
+    n_train = round(np.mean([len(train) for train, _ in splits]))
+    runs: list[tuple[str, Any, int | None]] = [(ALL_ROWS, None, n_train)]
     for name, sampler in samplers.items():
         own = {"k": None} if sampler is None else sampler.get_params()
         has_size = "k" in own and own.get("cost") is None  # or else k is a budget
@@ -272,13 +277,14 @@ class _Trial:
         """Draw one subset, train on it and return its line of the result."""
         line = {"subset": name, "k": k or len(train), "fold": fold}
         start = perf_counter()
-        X, y = self._draw(sampler, k, train, seed)
+        X, y = self._draw(sampler, None if name == ALL_ROWS else k, train, seed)
         try:
             model = self._fit(X, y, seed)
             line |= {"k": k or count_rows(X), "seconds": perf_counter() - start}
             return line | self._score(model, test)
         except ValueError as error:  # such as too few rows, or too few of some class
             if name == ALL_ROWS:
+                error.add_note(_ON_ALL_ROWS)
                 raise
             failure = f"The subset {name!r} has no score for k={k}: {error}"
             return line | {"failure": failure}

@@ -232,6 +232,12 @@ class _GroupScorer:
             weights = flatten(as_table(weights, "sample_weight"))
             check_length(weights, count_rows(X), "sample_weight")
         kind = _target_kind(estimator)
+        if kind == "quantities" and self.metric is accuracy_score:
+            raise ValueError(
+                "The default metric is accuracy, but the estimator is a regressor. "
+                "Pass metric='neg_mean_absolute_error', with cross='columns' unless "
+                "you want a score for each range of the target."
+            )
         names, members = self._find_groups(X, y, sensitive_features, kind)
         if self.groups is not None:
             self._warn_of_changed_columns(estimator, X, y, members)

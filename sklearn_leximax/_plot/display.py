@@ -208,7 +208,7 @@ class LeximaxDisplay:
         -------
         display : LeximaxDisplay
         """
-        _check_columns("estimates", estimates, "low", "EvaluationSampler.estimate")
+        _check_columns("estimates", estimates, "group", "EvaluationSampler.estimate")
         means = np.asarray(estimates["estimate"])
         display = cls(
             groups=estimates["group"],
@@ -379,7 +379,8 @@ def _check_columns(name: str, table: Any, column: str, maker: str) -> None:
     """Refuse anything but a table that has this telling column."""
     if not (hasattr(table, "keys") and column in table):
         raise TypeError(
-            f"{name} must be what {maker} returns; got {type(table).__name__}."
+            f"{name} must be what {maker} returns, with its column {column!r}; got "
+            f"a {type(table).__name__} without it."
         )
 
 

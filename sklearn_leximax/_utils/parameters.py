@@ -47,7 +47,7 @@ _OPTIONS = {
 _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "k": (
         lambda k: k >= 1 if is_int(k) else is_number(k) and 0 < k <= 1,
-        "a number of rows (an int from 1) or a share of them (a float in (0, 1])",
+        "a number of rows or a budget (an int from 1), or a share (a float in (0, 1])",
     ),
     "integer": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "parity": (lambda v: isinstance(v, bool | np.bool_), "True or False"),

@@ -96,6 +96,11 @@ def test_a_metric_of_two_classes_keeps_them_together(data, metric):
     assert result["worst"].min() > (0.7 if callable(metric) else 0.5)
 
 
+def test_all_rows_have_one_size_in_unequal_folds(data):
+    result = compare(LogisticRegression(), *data, samplers={}, cv=7)
+    assert result["k"].tolist() == [1286] * 7
+
+
 def test_a_sampler_without_k_draws_once_a_fold(data):
     samplers = {"under": RandomUnderSampler()}
     result = compare(LogisticRegression(), *data, samplers=samplers, k=[50, 100])

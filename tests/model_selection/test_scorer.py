@@ -9,7 +9,7 @@ import pytest
 import sklearn
 from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.dummy import DummyClassifier
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import (
     average_precision_score,
@@ -364,3 +364,9 @@ def test_the_options_of_a_scorer_reach_its_function():
     scorer = make_group_scorer(metric=metric, cross="columns")
     expected = metric(model, X, y, sample_weight=weights)
     assert scorer(model, X, y, sample_weight=weights) == pytest.approx(expected)
+
+
+def test_a_regressor_is_told_to_name_a_metric():
+    X, y = np.arange(40.0)[:, None], np.arange(40) / 3
+    with pytest.raises(ValueError, match=r"is a regressor.*neg_mean_absolute_error"):
+        group_scores(DummyRegressor().fit(X, y), X, y)

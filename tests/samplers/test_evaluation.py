@@ -199,6 +199,32 @@ def test_earlier_rows_count_with_a_chance_of_one(pool, rng):
         assert by_group(sampler.estimate(scores[rows]))["rows"]["all"] == 60
 
 
+def test_earlier_scores_are_in_the_order_of_already(pool):
+    is_d = (pool["site"] == "d").to_numpy()
+    had = np.append(np.flatnonzero(is_d), np.flatnonzero(~is_d)[:30])
+    sampler = EvaluationSampler("site", 60, random_state=0).fit(pool, already=had)
+    found = sampler.estimate(is_d[sampler.sample_indices_], already_scores=is_d[had])
+    assert by_group(found)["estimate"]["site=d"] == pytest.approx(1)
+
+
+def test_a_small_second_batch_narrows_the_intervals(pool, rng):
+    scores = rng.random(len(pool)) < 0.5
+    truth, held = true_means(pool, scores), []
+    for seed in range(20):
+        first = EvaluationSampler("sex", 200, random_state=seed).fit(pool)
+        had, weights = first.sample_indices_, first.sample_weight_
+        second = EvaluationSampler("sex", 50, random_state=seed).fit(pool, already=had)
+        new = scores[second.sample_indices_]
+        before = by_group(first.estimate(scores[had]))
+        after = by_group(
+            second.estimate(new, already_scores=scores[had], already_weights=weights)
+        )
+        shrunk = (after["high"] - after["low"]) / (before["high"] - before["low"])
+        assert shrunk.between(0.85, 0.95).all()
+        held += list(truth[after.index].between(after["low"], after["high"]))
+    assert np.mean(held) > 0.85
+
+
 def test_scores_come_in_any_container_and_a_series_is_matched(pool, rng):
     sampler = EvaluationSampler("site", 40, random_state=0)
     chosen, _ = sampler.fit_resample(pool)

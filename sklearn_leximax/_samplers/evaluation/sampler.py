@@ -19,7 +19,7 @@ from ...rounding._balanced import draw_balanced
 from ..base import BaseSampler
 from .allocation import allocate
 from .intervals import estimate_means, proportion_interval, weigh
-from .scores import index_labels, read_scores
+from .scores import in_given_order, index_labels, read_scores, read_weights
 
 
 @public
@@ -142,7 +142,7 @@ class EvaluationSampler(BaseSampler):
         ]
         marginals[ineligible], marginals[already] = 0, 1
 
-        scored = np.append(drawn, already)
+        scored = np.append(drawn, in_given_order(already, inputs.already, n))
         return {
             "sample_indices_": drawn,
             "marginals_": marginals,
@@ -160,6 +160,7 @@ class EvaluationSampler(BaseSampler):
         *,
         confidence: float = 0.95,
         already_scores: Any = None,
+        already_weights: Any = None,
         greater_is_better: bool = True,
     ) -> dict[str, np.ndarray]:
         """Estimate each group's mean score in the whole pool, with an interval.
@@ -172,8 +173,12 @@ class EvaluationSampler(BaseSampler):
         confidence : float, default=0.95
             How often an interval should hold its group's true mean.
         already_scores : array-like of shape (n_already,), default=None
-            The scores of the rows that were given as ``already``, in the order of their
-            positions. Without them, the estimates leave those rows out, and warn.
+            The scores of the rows that were given as ``already``, in the order in which
+            they were given. Without them, the estimates leave those rows out, and warn.
+        already_weights : array-like of shape (n_already,), default=None
+            If those rows were an earlier draw from the same pool, its `sample_weight_`.
+            Both draws then stand for the pool, each in proportion to its rows. Without
+            it, the earlier rows stand only for themselves, which gives wider intervals.
         greater_is_better : bool, default=True
             Set it to False for a loss, so that the highest estimate comes first.
 
@@ -204,7 +209,13 @@ class EvaluationSampler(BaseSampler):
             )
             members, sizes = members[:k], sizes - members[k:].sum(axis=0)
 
-        weighting = weigh(members, self._weights()[: len(values)], sizes)
+        weights = self._weights()[: len(values)]
+        if already_weights is not None and already_scores is not None:
+            # The earlier draw by itself is a second unbiased estimate. Average the two.
+            share = n_already / (k + n_already)
+            weights *= 1 - share
+            weights[k:] += share * read_weights(already_weights, n_already, old)
+        weighting = weigh(members, weights, sizes)
         if len(unseen := self.group_names_[weighting.rows == 0]):
             warn(
                 f"{len(unseen)} groups have no chosen row, so their estimates are NaN: "

@@ -57,6 +57,27 @@ def _in_order_of(labels: Any, name: str, scores: Any) -> Any:
             return scores.iloc[places]
     raise ValueError(
         f"{name} is a pandas Series whose index cannot be matched to the chosen rows. "
-        f"Give it their index in X, or pass {name}.to_numpy() if it is already in the "
-        "order of their positions."
+        f"Give it their index in X, or pass {name}.to_numpy() if it is in "
+        "their order already."
     )
+
+
+def read_weights(weights: Any, n_rows: int, labels: Any) -> Floats:
+    """Return ``already_weights``, which are the inverses of probabilities."""
+    weights = read_scores("already_weights", weights, n_rows, labels)
+    if (weights < 1 - 1e-9).any():
+        raise ValueError(
+            "already_weights must all be at least 1. Pass the sample_weight_ of the "
+            "earlier draw as it is."
+        )
+    return weights
+
+
+def in_given_order(rows: Ints, given: Any, n_rows: int) -> Ints:
+    """Put sorted positions back in the caller's order, in which their scores will come.
+
+    A mask has no order of its own.
+    """
+    given = np.asarray(given).ravel()
+    has_order = given.dtype.kind in "iu" and len(given) == len(rows)
+    return given.astype(np.intp) % n_rows if has_order else rows
