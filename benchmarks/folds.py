@@ -15,7 +15,6 @@ from time import process_time
 import _data
 import numpy as np
 import pandas as pd
-from _measure import timed
 from iterstrat.ml_stratifiers import MultilabelStratifiedKFold
 from scipy import sparse
 from sklearn.compose import make_column_transformer
@@ -44,7 +43,11 @@ def members_of(X, y):
 
 
 def measure(cv, members, *arguments):
-    seconds, tests = timed(lambda: [test for _, test in cv.split(*arguments)])
+    times = []  # CPU time, the least of a few runs
+    while len(times) < 5 and sum(times) < 4:
+        start = process_time()
+        tests = [test for _, test in cv.split(*arguments)]
+        times.append(process_time() - start)
     assert np.array_equal(np.sort(np.concatenate(tests)), np.arange(members.shape[0]))
     members = sparse.csr_array(members, dtype=int)
     counts = np.array([members[test].sum(axis=0) for test in tests])
@@ -52,7 +55,7 @@ def measure(cv, members, *arguments):
         "deviation": np.abs(counts - counts.mean(axis=0)).max(),
         "absences": np.sum((counts == 0) & (counts.sum(axis=0) >= N_FOLDS)),
         "size range": np.ptp([len(test) for test in tests]),
-        "seconds": seconds,
+        "seconds": min(times),
     }
 
 

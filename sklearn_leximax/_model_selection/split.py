@@ -2,21 +2,27 @@
 
 Every fold should hold its share of every group. The sizes of the folds come first, then
 that no group is absent from a fold, and then the largest deviation from a share. The
-first assignment is made in `folds`, and improved by the search in `rounding._swaps`.
+first assignment is made in `folds`, and improved by the searches in `rounding`.
 """
 
 from collections.abc import Iterator
 from math import ceil
-from traceback import walk_stack
 from typing import Any, ClassVar
+from zlib import crc32
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._data.columns import number_ids, read_column
-from .._data.tables import as_table, count_columns, count_rows, take_column, take_rows
+from .._data.tables import (
+    as_table,
+    column_names,
+    count_columns,
+    count_rows,
+    take_column,
+    take_rows,
+)
 from .._steps.groups import take_columns
-from .._steps.groups.argument import is_computed
 from .._utils.parameters import check_parameters, is_int, is_number
 from .._utils.public import public
 from .._utils.random import as_generator
@@ -76,6 +82,7 @@ class LeximaxKFold(BaseCrossValidator):
     """
 
     __metadata_request__split: ClassVar = {"groups": True}
+    _last_read: tuple[int, int] | None = None
 
     def __init__(
         self,
@@ -122,8 +129,9 @@ class LeximaxKFold(BaseCrossValidator):
                 f"n_splits={self.n_splits} asks for more folds than there are rows "
                 f"(n_samples={n_rows}). Use fewer folds."
             )
-        _check_columns_stay(self.stratify)
         found = read_named(self.stratify, X, y, self.cross)
+        if self.stratify is not None and not column_names(X):
+            self._warn_if_columns_moved(found, read_data({"y": y}, n_rows))
         shares = np.full(self.n_splits, 1 / self.n_splits)
         folds = _assign(found, groups, shares, _generator(self.random_state))
         for fold in range(self.n_splits):
@@ -132,6 +140,21 @@ class LeximaxKFold(BaseCrossValidator):
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return `n_splits`. The arguments are ignored."""
         return self.n_splits
+
+    def _warn_if_columns_moved(self, found: Groups, target: Groups) -> None:
+        """Warn if the target is that of the last call, but the groups are others.
+
+        Without names, no single call can show that position 0 is another feature than
+        the user meant. So a checksum of each row's stratum is kept for the next.
+        """
+        last, now = self._last_read, (crc32(target[1]), crc32(found[1]))
+        self._last_read = now
+        if last and last[0] == now[0] and last != now:
+            warn(
+                "stratify found other groups than in the last call with this y. If a "
+                "tool such as SequentialFeatureSelector passes only some columns of X, "
+                "stratify reads the wrong ones. Pass it cv=list(cv.split(X, y))."
+            )
 
 
 @public
@@ -164,9 +187,9 @@ def leximax_train_test_split(
         one entry for each row is data. Each value or tag is a group, and so are the
         missing values. Quantities are cut into five bins. Each column of a sparse
         matrix is a label, held where the entry is not 0.
-    groups : array-like of shape (n_samples,), default=None
-        Ids, such as patients. Rows with one id stay in one set. A row whose id is
-        missing stands alone.
+    groups : str, int or array-like of shape (n_samples,), default=None
+        Ids, such as patients, or the column of the first array that holds them. Rows
+        with one id stay in one set. A row whose id is missing stands alone.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the split. An int gives the same split on every call. None stands for 0.
 
@@ -199,6 +222,8 @@ def leximax_train_test_split(
     data = {"stratify": stratify}
     if _names_columns(stratify, first := tables["arrays[0]"]):
         data, stratify = take_columns(stratify, first, "stratify"), None
+    if isinstance(groups, str) or is_int(groups):
+        (groups,) = take_columns(groups, first, "groups").values()
     n_rows = _count_rows(tables, stratify=stratify, groups=groups)
     held_out = {} if validation_size is None else {"validation_size": validation_size}
     sizes = _count_sets(held_out | {"test_size": test_size}, n_rows)
@@ -228,26 +253,12 @@ def _assign(found: Groups, ids: Any, shares: Floats, rng: np.random.Generator) -
             f"groups has too few distinct ids ({n_units}) to fill {len(shares)} folds, "
             "since rows with one id stay together. Use fewer folds or finer ids."
         )
-    return assign_units(*found, units, shares, rng)
-
-
-def _check_columns_stay(stratify: Any) -> None:
-    """Refuse to read columns of X for a caller that passes other columns each time.
-
-    ``SequentialFeatureSelector`` hands the splitter a bare array of the columns that it
-    is trying, so position 0 is another feature from call to call. Nothing in the
-    arguments shows this, which leaves only the call stack to tell it by. A function
-    may not need X at all, so it gets a warning and not an error.
-    """
-    callers = (frame.f_code.co_qualname for frame, _ in walk_stack(None))
-    if stratify is not None and "SequentialFeatureSelector.fit" in callers:
-        message = (
-            "SequentialFeatureSelector gives the splitter only some columns of X, so "
-            "stratify could read the wrong ones. Pass it cv=list(cv.split(X, y))."
+    if n_units == 2:
+        warn(
+            "groups has only two ids, so each side gets one of them, whatever its "
+            "size. To give both sides their share of each, pass it as stratify."
         )
-        if not is_computed(stratify):
-            raise ValueError(message)
-        warn(message)
+    return assign_units(*found, units, shares, rng)
 
 
 def _count_rows(tables: dict[str, Any], **optional: Any) -> int:

@@ -13,6 +13,7 @@ from .._data.matrices import as_dense, scale_columns
 from .._utils.typing import Floats, Ints, Matrix
 from ._balanced import cube
 from ._equal_rows import choose_within, expected_counts
+from ._sizes import fit_sizes
 from ._swaps import N_COPIES, Goal, even_out
 
 
@@ -62,8 +63,8 @@ def repair(
     """Return counts whose totals are within 1 of the expected ones, or else near.
 
     Stratum s has ``sizes[s]`` equal items, each ``lengths[s]`` rows long, and the draw
-    holds ``counts[s]`` of them. The draw's length comes first: it is kept within
-    ``tolerance`` of its expectation, by default to less than the longest item.
+    holds ``counts[s]`` of them. Items of unequal length need a ``tolerance``: the
+    draw's length then comes first, and is kept that near to its expectation.
     """
     values = sparse.hstack([values, sparse.csr_array(lengths[:, None])], "csr", float)
     # Items with a marginal of 1 may not leave. The others are offered in proportion
@@ -75,7 +76,7 @@ def repair(
     items = rng.permutation(np.repeat(np.arange(len(copies)), copies))
     folds, strata = np.divmod(items, len(sizes))  # fold 0 is the draw
     targets = np.array([leaving + expected - counts, entering + counts - expected])
-    tolerance = lengths.max(initial=1) - 0.5 if tolerance is None else tolerance
-    goal = Goal(targets @ values, np.zeros(values.shape[1]), tolerance=tolerance)
-    drawn = strata[even_out(values, strata, folds, goal, rng) == 0]
-    return counts - leaving + np.bincount(drawn, minlength=len(sizes))
+    folds = even_out(values, strata, folds, Goal(targets := targets @ values), rng)
+    if tolerance is not None:
+        folds = fit_sizes(values[strata], folds, targets, rng, tolerance)
+    return counts - leaving + np.bincount(strata[folds == 0], minlength=len(sizes))

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -214,29 +215,73 @@ def count_absences(folds, members):
     return np.count_nonzero(one_hot(folds).T @ members == 0)
 
 
-@pytest.mark.parametrize("n_folds", [2, 3])
-@pytest.mark.parametrize("seed", range(10))
-def test_sizes_and_then_absences_are_as_good_as_brute_force_finds(seed, n_folds):
-    """Sizes may give way only where the best ones leave a label out of some fold."""
-    rng = np.random.default_rng(seed)
-    lengths, labels = rng.integers(1, 8, 8), (rng.random((8, 3)) < 0.45).astype(int)
-    ids, common = np.repeat(range(8), lengths), labels[:, labels.sum(axis=0) >= n_folds]
-    if n_folds == 2:
-        n_test = len(ids) // 3
-        targets = np.array([len(ids) - n_test, n_test])
-        folds = sets_of(len(ids), test_size=n_test, stratify=labels[ids], groups=ids)
+def draw_units(rng, n_units, shape, mixed):
+    """Return ids and classes. All classes but one or two are held by 2 to 5 units."""
+    lengths = {
+        "equal": np.full(n_units, 4),
+        "geometric": rng.geometric(1 / 30, n_units),
+        "one huge": np.append(20 * n_units, rng.integers(1, 12, n_units - 1)),
+    }[shape]
+    rare = np.repeat(np.arange(1, 31), rng.integers(2, 6, 30))[: 2 * n_units // 3]
+    ids = np.repeat(np.arange(n_units), lengths)
+    y = rng.permutation(np.pad(rare, (0, n_units - len(rare))))[ids]
+    return ids, np.where(mixed & (rng.random(len(y)) < 0.3), 31, y)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("shape", ["equal", "geometric", "one huge"])
+@pytest.mark.parametrize(
+    ("n_units", "parts"),
+    [(6, [1, 1]), (14, [4, 1]), (10, [1, 1, 1]), (9, [3, 1, 1]), (8, [1] * 4)],
+)
+def test_sizes_and_then_absences_are_as_good_as_brute_force_finds(
+    n_units, parts, shape, mixed
+):
+    """Sizes may give way by 5% of the smallest fold, but only for fewer absences."""
+    rng, k = np.random.default_rng([n_units, len(shape), mixed]), len(parts)
+    ids, y = draw_units(rng, n_units, shape, mixed)
+    targets = len(y) * np.array(parts) / sum(parts)
+    if parts[0] == 1:
+        folds = folds_of(LeximaxKFold(k), y, y, ids)
     else:
-        targets = len(ids) / 3
-        folds = folds_of(LeximaxKFold(3), ids, labels[ids], ids)
-    every = np.eye(n_folds)[list(itertools.product(range(n_folds), repeat=8))].mT
-    errors = np.linalg.norm(every @ lengths - targets, axis=1)
-    fewest = (every @ common == 0).sum(axis=(1, 2))[errors < errors.min() + 1e-9].min()
-    error = np.linalg.norm(np.bincount(folds) - targets)
-    absences = count_absences(folds, common[ids])
-    assert absences <= fewest
-    if error > errors.min() + 1e-9:
-        assert absences == 0 < fewest
-        assert error - errors.min() <= np.min(targets) / 20
+        n = int(targets[-1])
+        sizes = {"test_size": n, "validation_size": n if k == 3 else None}
+        folds = sets_of(len(y), stratify=y, groups=ids, **sizes)
+        targets = np.array([len(y) - (k - 1) * n] + [n] * (k - 1))
+    ours = folds[np.unique(ids, return_index=True)[1]]
+    every = np.eye(k)[[ours, *itertools.product(range(k), repeat=n_units)]].mT
+    counts = every[every.any(axis=2).all(axis=1)] @ pd.crosstab(ids, y).to_numpy()
+    errors, absences = np.abs(counts.sum(axis=2) - targets), (counts == 0).sum((1, 2))
+    squares, largest = (errors**2).sum(axis=1), errors.max(axis=1)
+    nearest = squares < squares.min() + 1e-6
+    assert largest[0] <= largest[nearest].max() + targets.min() / 20
+    within = largest <= largest[nearest].min() + targets.min() / 20
+    assert absences[0] <= absences[within].min()
+    assert squares[0] == pytest.approx(squares[absences <= absences[0]].min())
+
+
+@pytest.mark.parametrize("shape", ["equal", "geometric", "one huge"])
+@pytest.mark.parametrize(("n_units", "k"), [(15, 3), (25, 5), (60, 10), (300, 7)])
+def test_scikit_learn_is_never_better_in_sizes_or_at_equal_sizes(n_units, k, shape):
+    ids, y = draw_units(np.random.default_rng(n_units), n_units, shape, mixed=k > 5)
+    scores = []
+    for cv in LeximaxKFold(k), StratifiedGroupKFold(k):
+        with warnings.catch_warnings(action="ignore"):  # of classes with few rows
+            tests = [test for _, test in cv.split(y, y, ids)]
+        sizes = np.array([len(test) for test in tests])
+        scores.append((-sum(len(set(y[test])) for test in tests), sizes @ sizes))
+    (our_absences, our_squares), (absences, squares) = scores
+    assert our_squares <= squares or our_absences < absences
+    assert our_absences <= absences or our_squares < squares
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_thirty_classes_of_two_units_reach_both_sides(seed):
+    ids = np.repeat(np.arange(150), np.random.default_rng(seed).integers(3, 12, 150))
+    y = np.minimum(ids // 2, 30)
+    folds = sets_of(len(y), stratify=y, groups=ids, test_size=0.2, random_state=seed)
+    assert count_absences(folds, one_hot(y)) == 0
+    assert folds.sum() == np.ceil(len(y) / 5)
 
 
 @pytest.mark.parametrize("multilabel", [False, True])
@@ -278,6 +323,7 @@ def test_a_class_with_a_unit_for_each_set_reaches_all(seed, validation_size):
         ([10] * 200, 1, 10),
         ([10] * 200, 1999, 1990),
         ([7, 11] * 100, 100, 100),
+        ([4, 9] * 100, 396, 396),
         ([1000] + [5] * 199, 100, 100),
         ([1000] + [1] * 199, 300, 199),
         ([1000] + [1] * 199, 900, 1000),
@@ -290,7 +336,9 @@ def test_many_rare_classes_do_not_move_the_test_size(rng, lengths, test_size, ne
     assert folds.sum() == nearest
 
 
-def test_the_folds_beside_a_huge_unit_are_even(rng):
+@pytest.mark.parametrize("seed", range(6))
+def test_the_folds_beside_a_huge_unit_are_even(seed):
+    rng = np.random.default_rng(seed)
     ids = np.repeat(np.arange(201), [5000, *rng.integers(1, 10, 200)])
     folds = folds_of(LeximaxKFold(), ids, ids % 3, ids)
     sizes = np.sort(np.bincount(folds))
@@ -369,6 +417,15 @@ def test_a_test_set_keeps_units_whole(rng):
     train, test = leximax_train_test_split(ids, stratify=ids % 2, groups=ids)
     assert not set(train) & set(test)
     assert abs(len(test) - 200) <= 1
+
+
+def test_ids_may_be_named_and_two_of_them_get_a_warning(people):
+    X = people[0].assign(id=np.arange(900) // 3)
+    train, test = leximax_train_test_split(X, groups="id")
+    assert len(test) == 225
+    assert not set(train.id) & set(test.id)
+    with pytest.warns(UserWarning, match="only two ids.*stratify"):
+        leximax_train_test_split(X, groups=X.sex)
 
 
 def test_three_sets_hold_their_share_of_every_label(rng):

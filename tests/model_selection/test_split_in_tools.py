@@ -148,9 +148,24 @@ def test_a_tool_gets_the_right_folds_or_is_refused(tool, y, stratify, routing, m
             assert_array_equal(tests[0], made[-1][0])
 
 
-def test_feature_selection_takes_folds_made_beforehand_and_warns_of_a_function():
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+@pytest.mark.parametrize("stratify", [0, lambda X, y: X[:, 0] > 0])
+def test_feature_selection_moves_columns_not_without_a_warning(stratify, direction):
+    options = {"n_features_to_select": 1 if direction == "forward" else 3}
+    cv = LeximaxKFold(2, stratify=stratify)
+    select = SequentialFeatureSelector(MODEL, direction=direction, cv=cv, **options)
+    with pytest.warns(UserWarning, match=r"only some columns.*cv=list\(cv.split"):
+        select.fit(X, CLASSES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_groups_that_stay_the_same_get_no_warning():
     select = partial(SequentialFeatureSelector, MODEL, n_features_to_select=1)
-    folds = list(LeximaxKFold(2, stratify="site").split(X, CLASSES))
-    assert select(cv=folds).fit(X, CLASSES).get_feature_names_out() == ["a"]
-    with pytest.warns(UserWarning, match="only some columns"):
-        select(cv=LeximaxKFold(2, stratify=lambda _, y: X.site)).fit(X, CLASSES)
+    cv, array = LeximaxKFold(2, stratify=1), X.to_numpy()
+    for folds in [
+        list(cv.split(array, CLASSES)),
+        list(cv.split(2 * array[:, :2], CLASSES)),
+        LeximaxKFold(2, stratify=lambda _, y: X.site),
+    ]:
+        assert select(cv=folds).fit(X, CLASSES).get_feature_names_out() == ["a"]
+    next(cv.split(array[:50], CLASSES[:50]))

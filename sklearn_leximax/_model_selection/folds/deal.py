@@ -4,7 +4,7 @@ Fold f should hold ``shares[f]`` of every group, and of all the rows.
 
 Single rows are lined up so that equal ones are neighbours, and dealt round the folds
 like cards. This is systematic sampling: every run of the line is shared out to within
-one row. The line is sorted by each row's rarest group, so that the classes of a single
+one row. The line is sorted by each row's rarest groups, so that the classes of a single
 column, and the rare labels of many, form such runs.
 
 Units (rows that stay together) differ in size, so they are placed one by one, as in
@@ -16,15 +16,15 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.columns import sort_codes
-from ..._data.matrices import scale_columns
 from ..._utils.typing import Floats, Ints, Matrix
+from ...rounding._sizes import fit_sizes
 from ...rounding._swaps import TINY, Goal, add_up, even_out
 
 MAX_EXTRA = 0.1
 """The part of a small test set that may go to groups whose share of it is less than a
 row. With more of them, the test set would no longer resemble the data."""
-FEW_UNITS = 3
-"""A group with fewer units than this for each fold is at risk of missing one."""
+N_SORT_KEYS = 3
+"""Rows are sorted by this many of their rarest groups. Later ones make no runs."""
 
 
 def assign_rows(
@@ -32,15 +32,13 @@ def assign_rows(
 ) -> Ints:
     """Return each row's fold. Fold f gets ``shares[f]`` of the rows, rounded."""
     values, sizes = _with_size(values), np.bincount(strata)
-    totals, members = sizes @ values, values.sign()
-    rarity = np.lexsort([rng.random(len(totals)), -totals]).argsort().astype(float)
-    rarest = scale_columns(members, rarity).max(axis=1).toarray().ravel()
-    places = np.lexsort([rng.random(len(sizes)), rarest]).argsort()
+    totals = sizes @ values
+    places = _sort_strata(values, totals, rng).argsort()
     line = rng.permutation(len(strata))
     line = line[sort_codes(places[strata[line]])[1]]
     folds = np.empty_like(line)
     folds[line] = _take_turns(len(line), shares, rng)
-    goal = _set_goal(totals, sizes @ members, shares, MAX_EXTRA)
+    goal = _set_goal(totals, sizes @ values.sign(), shares)
     return even_out(values, strata, folds, goal, rng)
 
 
@@ -49,17 +47,10 @@ def assign_units(
 ) -> Ints:
     """Return each row's fold, which is that of its unit. No fold stays empty."""
     values = add_up(_with_size(values), strata, units, units.max() + 1)
-    # Counted in rows, a fold that should hold two rows of a class is better off with
-    # none than with a unit of ten. So rare groups are also counted in units, and it is
-    # that count which must not be 0.
-    holders = values.sign().sum(axis=0)
-    rare = np.flatnonzero(holders[:-1] * shares.min() < FEW_UNITS)
-    values = sparse.hstack([values[:, rare].sign(), values], format="csr")
-    holders = np.append(holders[rare], holders)
-    holders[len(rare) + rare] = 0
     folds = _place_units(values, np.bincount(units), shares, rng)
-    goal = _set_goal(values.sum(axis=0), holders, shares, np.inf)
-    return even_out(values, np.arange(len(folds)), folds, goal, rng)[units]
+    targets = np.outer(shares, values.sum(axis=0))
+    folds = even_out(values, np.arange(len(folds)), folds, Goal(targets), rng)
+    return fit_sizes(values, folds, targets, rng, spread=True)[units]
 
 
 def _with_size(values: Matrix) -> Matrix:
@@ -67,15 +58,25 @@ def _with_size(values: Matrix) -> Matrix:
     return sparse.hstack([values, sparse.csr_array(np.ones((values.shape[0], 1)))])
 
 
-def _set_goal(totals: Floats, holders: Floats, shares: Floats, limit: float) -> Goal:
+def _sort_strata(values: Matrix, totals: Floats, rng: np.random.Generator) -> Ints:
+    """Order the strata by their rarest group, then the next, and ties at random."""
+    ranked = values[:, np.lexsort([rng.random(len(totals)), totals])].sorted_indices()
+    shuffled = rng.permutation(values.shape[0])
+    at = ranked.indptr[shuffled] + np.arange(N_SORT_KEYS)[::-1, None]
+    keys = ranked.indices[np.minimum(at, ranked.indptr[shuffled + 1] - 1)]
+    # The smallest type of integer is the fastest to sort.
+    return shuffled[np.lexsort(keys.astype(np.min_scalar_type(len(totals))))]
+
+
+def _set_goal(totals: Floats, holders: Floats, shares: Floats) -> Goal:
     """Give each fold its share of each group, but at least one of its holders.
 
     The largest fold gives up what the others get beyond their shares. A fold gets
-    nothing extra if that would be more than the part ``limit`` of its targets.
+    nothing extra if that would be more than `MAX_EXTRA` of its targets.
     """
     targets = np.outer(shares, totals)
     extra = (1 - targets).clip(min=0) * (holders >= len(shares))
-    has_room = extra.sum(axis=1) <= 1 + limit * targets[:, :-1].sum(axis=1).clip(TINY)
+    has_room = extra.sum(axis=1) <= 1 + MAX_EXTRA * targets[:, :-1].sum(axis=1)
     targets[has_room] += extra[has_room]
     targets[shares.argmax()] -= extra[has_room].sum(axis=0)
     return Goal(targets, holders, has_room[:, None] | (targets > 1 - TINY))
