@@ -147,8 +147,8 @@ class LeximaxKFold(BaseCrossValidator):
         Without names, no single call can show that position 0 is another feature than
         the user meant. So a checksum of each row's stratum is kept for the next.
         """
-        last, now = self._last_read, (crc32(target[1]), crc32(found[1]))
-        self._last_read = now
+        now = crc32(target[1].tobytes()), crc32(found[1].tobytes())
+        last, self._last_read = self._last_read, now
         if last and last[0] == now[0] and last != now:
             warn(
                 "stratify found other groups than in the last call with this y. If a "

@@ -108,7 +108,7 @@ def _squared(errors: Floats, tolerance: float) -> Floats:
 
 
 def _cost(error: Floats, imbalance: Floats) -> Floats:
-    """Return an error of sizes or absences, with the groups' imbalance to break ties."""
+    """Return an error of sizes or absences, with the imbalance to break ties."""
     return error + TIE * imbalance / (1 + np.abs(imbalance))
 
 
