@@ -1,6 +1,6 @@
 """What the rules about rows cost in time and memory, and how near caps come to the LP.
 
-python benchmarks/rules.py [optimum] [time] [growth]
+python benchmarks/rules.py [optimum] [large] [time] [growth]
 """
 
 import sys
@@ -20,7 +20,7 @@ RULES = {
     "cost": {"cost": "tokens"},
     "one cap": {"max_per": {"patient": 2}},
     "two caps": {"max_per": {"patient": 2, "doctor": 10}},
-    "together": {"together": "patient"},  # last, as it is slow with many groups
+    "together": {"together": "patient"},
 }
 
 
@@ -95,6 +95,23 @@ def optimum(n=10_000):
             print(f"  {n_caps} caps  {kind.__name__:<15} {cells}")
 
 
+def large(n=1_000_000):
+    """The LP is too slow here. No group can pass its own cap, nor all an even share."""
+    print(f"\nThe worst group over its upper bound, {n:,} rows, 2 rows a patient")
+    X, y = records(n)
+    cells = [X[name].astype(int) * 2 + y for name in GROUPS]
+    bound = min(
+        X.groupby([cell, "patient"]).size().clip(upper=2).groupby(level=0).sum().min()
+        for cell in cells
+    )
+    for k in n // 100, n // 10:
+        sampler = LeximaxSampler(GROUPS, k, epsilon=0, random_state=0)
+        drawn = sampler.set_params(**RULES["one cap"]).fit(X, y).sample_indices_
+        worst = min(np.bincount(cell[drawn]).min() for cell in cells)
+        even = k / max(cell.nunique() for cell in cells)
+        print(f"  k={k}: {worst / min(bound, even):.3f}")
+
+
 def seconds(sampler, X, y):
     """Return the processor time of a fit: the least of three, if it is short."""
     times = []
@@ -105,11 +122,14 @@ def seconds(sampler, X, y):
     return min(times)
 
 
-def compare(X, y, k, kind=LeximaxSampler):
+def compare(X, y, k, kind=LeximaxSampler, skip=None):
     """Print each rule's time over that of the sampler without rules."""
     plain = seconds(kind(GROUPS, k, random_state=0), X, y)
     print(f"plain {plain:.2f} s", end="")
     for name, rule in RULES.items():
+        if name == skip:
+            print(f", {name} is too slow to time", end="")
+            continue
         ratio = seconds(kind(GROUPS, k, random_state=0, **rule), X, y) / plain
         print(f", {name} {ratio:.1f}x", end="", flush=True)
     print()
@@ -131,16 +151,17 @@ def times(n=1_000_000):
 
 def growth(n=100_000):
     print(f"\nTen times the ids, and the sites: {n:,} rows, k=0.02")
-    for rows_a_patient, n_sites in (40, 15), (4, 15), (4, 150):
+    for rows_a_patient, n_sites in (40, 15), (4, 15), (4, 50), (4, 150):
         print(
             f"  {n // rows_a_patient:>6} patients {2 * (n_sites + 7):>4} groups ",
             end="",
         )
-        compare(*records(n, rows_a_patient, n_sites), 0.02)
+        skip = "together" if n_sites > 50 else None
+        compare(*records(n, rows_a_patient, n_sites), 0.02, skip=skip)
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Not all quotas")
-    parts = {"optimum": optimum, "time": times, "growth": growth}
+    parts = {"optimum": optimum, "large": large, "time": times, "growth": growth}
     for part in sys.argv[1:] or parts:
         parts[part]()

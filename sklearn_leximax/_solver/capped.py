@@ -52,6 +52,8 @@ class PrimalDual:
     """The state of the method. Unit i is worth ``sizes[i] * values[strata[i]]``.
 
     Each column of ``loads`` must have an entry, and ``start`` is a first guess at x.
+    After a run, ``preference`` has a factor for each stratum: how far its gains have
+    moved the odds of its units from that guess, against units that pay the same prices.
     """
 
     def __init__(
@@ -82,20 +84,26 @@ class PrimalDual:
         self._log_weights = _centred(np.log(self._largest / self._utilities(x)))
         self._bonus = _LEAST_SHARE * np.exp(self._log_weights.min())
         # At first, a unit's caps share its gain equally.
-        gains = (x * self._gains()) @ self._loads.sign() * len(x) / self._loads.nnz
+        gains = (x * sizes * self._worth()[strata]) @ self._loads.sign()
+        gains *= len(x) / self._loads.nnz
         self._multipliers = gains / (x @ self._loads)
         self._excess, self._lead = 0 * self._room, 0 * self._baseline
+        self._earned = np.zeros(values.shape[0])  # by each stratum, in log-odds
 
     def run(self, n_rounds: int) -> Floats:
         """Take more rounds, and return their mean x, in which oscillations cancel."""
-        total = np.zeros(len(self._log_odds))
+        total, earned = np.zeros(len(self._log_odds)), 0 * self._earned
         for _ in range(n_rounds):
-            gains = self._gains()
+            worth = self._worth()
+            gains = self._sizes * worth[self._strata]
+            self._earned += np.log(worth)
             self._log_odds += np.log(gains / (self._loads @ self._multipliers))
             x = expit(self._log_odds.clip(self._lowest, self._highest, self._log_odds))
             self._update_multipliers(x, gains)
             self._update_weights(x)
             total += x
+            earned += self._earned
+        self.preference = np.exp(-_close_up(-earned / n_rounds, _SUREST).clip(0, 500))
         return total / n_rounds
 
     def fix(self, inside: Mask, outside: Mask) -> None:
@@ -103,9 +111,9 @@ class PrimalDual:
         self._lowest = np.where(inside, _SUREST, self._out)
         self._highest = np.where(outside, self._out, _SUREST)
 
-    def _gains(self) -> Floats:
-        worth = self._values @ (np.exp(self._log_weights) / self._largest) + self._bonus
-        return self._sizes * worth[self._strata]
+    def _worth(self) -> Floats:
+        """Return each stratum's gain for a size of 1."""
+        return self._values @ (np.exp(self._log_weights) / self._largest) + self._bonus
 
     def _utilities(self, x: Floats) -> Floats:
         taken = np.bincount(self._strata, x * self._sizes, self._values.shape[0])

@@ -117,6 +117,6 @@ def _select_units(
         rows = MemoryRows(means.values, means.strata)
     else:
         rows = CostlyRows(means, rules)
-    return select(
-        rows, means.names, request, exclude=rules.ineligible, baseline=had, budget=k
-    )
+    # Caps exclude most of the pool, and a mask is far quicker to check than positions.
+    exclude = np.bincount(rules.ineligible, minlength=rules.n_rows) > 0
+    return select(rows, means.names, request, exclude=exclude, baseline=had, budget=k)

@@ -126,6 +126,17 @@ def test_a_large_pool_comes_near_the_optimum_too(caps):
     assert values[drawn].sum(axis=0).min() >= 0.97 * best
 
 
+def test_large_groups_share_a_cap_on_many_patients():
+    """Only the first kind of patient has an a, so the second must give the b's."""
+    kinds = np.array([list("abbb"), list("bccc"), list("cccc")])
+    y = np.random.default_rng(0).permutation(kinds.repeat(10_000, axis=0)).ravel()
+    X = pd.DataFrame({"patient": np.arange(len(y)) // 4})
+    sampler = LeximaxSampler(k=27_000, epsilon=0, max_per={"patient": 1})
+    drawn = sampler.set_params(random_state=0).fit(X, y).sample_indices_
+    assert X["patient"][drawn].is_unique
+    assert np.unique(y[drawn], return_counts=True)[1].min() >= 0.98 * 9000
+
+
 @pytest.mark.parametrize("kind", [LeximaxSampler, QuotaSampler])
 def test_crossing_caps_that_leave_room_for_even_groups_give_them(kind):
     rng, n = np.random.default_rng(0), 20_000

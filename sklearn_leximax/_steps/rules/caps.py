@@ -12,10 +12,13 @@ plain candidates are taken in a random order that favours high bounds.
 If the groups lose by that, both turn to `PrimalDual`. The bounds come from ever more of
 its rounds. The candidates come from a *dive*, as integer programming calls it: fix a
 few units, let the method adapt the others to them, and repeat.
+
+Under one cap, the ids compete only through the groups' weights. So on a large pool the
+method first runs on a sample of ids, and the other ids share their room as it suggests.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +34,10 @@ from .packing import Units, fit_alone
 from .sizes import race
 from .weighted import solve_weighted
 
-_ROUNDS = 25, 25, 50, 100, 200, 400  # for the tries after the plain one
+_ROUNDS = 25, 25, 50, 100, 200, 400, 800  # for the tries after the plain one
 _CLOSE = 0.005  # floors that differ by a smaller share count as equal
-_FILLING_PASSES = 5  # each uses most of the room that the one before left
+_FILLING_PASSES = 10  # at most; each uses much of the room that the one before left
+_SAMPLED = 150  # ids of each group, about, that a sample holds
 # A dive takes this share of what is left of k in each step, which leaves a thousandth
 # after the last. Larger steps cost the worst group several percent.
 _DIVE_SHARE, _DIVE_STEPS = 0.2, 30
@@ -43,11 +47,12 @@ class _Effort(NamedTuple):
     fewest_tries: int  # before the search ends for lack of progress
     dives: int  # of which the best is kept
     dive_rounds: int  # after each step of a dive
+    loss: float  # the share of the worst floor that is not worth more work
 
 
 # Up to this many units, the greater effort takes a second or two at worst.
 _SMALL = 20_000
-_ON_SMALL, _ON_LARGE = _Effort(4, 3, 16), _Effort(2, 1, 8)
+_ON_SMALL, _ON_LARGE = _Effort(4, 3, 16, _CLOSE), _Effort(2, 1, 8, 0.02)
 
 
 class Plan(NamedTuple):
@@ -64,6 +69,7 @@ class CappedProblem:
 
     def __init__(self, units: Units, grouping: Grouping, fit: Fit) -> None:
         self._units, self._fit, self._problem = units, fit, fit.problem
+        self._grouping = grouping
         self._values, self._strata = grouping.values, units.per_unit(grouping.strata)
         self._uncapped = units.per_unit(fit.design.marginals)
         self._ideal = fit.solution.floors
@@ -76,17 +82,10 @@ class CappedProblem:
 
     def plan(self) -> Plan:
         """Find the upper bounds that serve the groups best."""
-        best = last = self._solve(self._fill(self._uncapped))
-        for turn, n_rounds in enumerate(_ROUNDS, 1):
-            if _reaches(best, self._ideal):
-                break
-            before, last = last, self._solve(self._fill(self._search.run(n_rounds)))
-            best = _better(best, last)
-            floors = last.solution.floors
-            is_steady = abs(before.solution.floors - floors) <= 2 * _margin(floors)
-            if turn >= self._effort.fewest_tries and is_steady.all():
-                break
-        return best
+        plain = self._solve(self._fill(self._uncapped + 1e-9))
+        if self._reaches(plain, self._ideal):
+            return plain
+        return _better(plain, self._plan_by_sample() or self._plan_by_search())
 
     def candidates(self, plan: Plan, rng: np.random.Generator) -> Plan:
         """Round the bounds to 0 and 1, so that the groups lose as little as can be.
@@ -99,7 +98,7 @@ class CappedProblem:
         order = order[plan.marginals[order] > 0]
         best = self._solve_among(units.take_in_order(order, units.room))
         for _ in range(self._effort.dives):
-            if _reaches(best, floors):
+            if self._reaches(best, floors):
                 break
             dived = _in_front(self._dive(plan.marginals, rng), order)
             best = _better(
@@ -138,6 +137,55 @@ class CappedProblem:
         design = fit.design._replace(marginals=marginals)
         return replace(fit, solution=solution, design=design)
 
+    def _plan_by_search(self) -> Plan:
+        """Take more rounds until the floors are those without caps, or stay put."""
+        plans, effort = [], self._effort
+        for n_rounds in _ROUNDS:
+            plans.append(self._solve(self._fill(self._search.run(n_rounds) + 1e-9)))
+            floors = np.array([plan.solution.floors for plan in plans[-2:]])
+            is_steady = np.ptp(floors, axis=0) <= _margin(floors[-1], effort.loss / 2)
+            is_done = len(plans) >= effort.fewest_tries and is_steady.all()
+            if is_done or self._reaches(plans[-1], self._ideal):
+                break
+        return reduce(_better, plans)
+
+    def _plan_by_sample(self) -> Plan | None:
+        """Plan on a sample of ids, and extend that to all. None if it does not serve.
+
+        An id is sampled with all its units, and surely if it serves a small group. Its
+        sizes are divided by its chance, so that the sample stands for the pool.
+        """
+        units, loads = self._units, self._loads
+        if self._effort is _ON_SMALL or np.diff(loads.indptr).max() != 1:
+            return None
+        is_capped = np.diff(loads.indptr) > 0
+        ids = len(self._room) - 1 + np.cumsum(~is_capped)  # each other unit is alone
+        ids[is_capped] = loads.indices
+        totals = np.bincount(self._strata, units.sizes, self._values.shape[0])
+        shares = self._values @ (1 / (totals @ self._values + 1e-300))
+        chances = _SAMPLED * np.bincount(ids, units.sizes * shares[self._strata])
+        # Systematic sampling, in an order that puts ids of a similar make-up together.
+        order, is_sampled = np.argsort(chances), np.zeros(len(chances), dtype=bool)
+        chances = chances.clip(_SMALL / len(ids), 1)
+        is_sampled[order] = np.diff(np.cumsum(chances[order]) // 1, prepend=0) > 0
+        if 2 * len(at := np.flatnonzero(is_sampled[ids])) > len(ids):
+            return None
+        sizes = units.sizes[at] / chances[ids[at]]
+        few = Units(units.members[at], sizes, loads[at], self._room, nested=False)
+        sample = CappedProblem(few, self._grouping, self._fit)
+        plan = sample._plan_by_search()
+        x = (self._uncapped + 1e-9) * sample._search.preference[self._strata]
+        x[at] = plan.bounds
+        extended = self._solve(self._fill(x))
+        # Larger groups are sampled more thinly, so their floors may be 5% too high.
+        floors = (0.95 * plan.solution.floors).clip(plan.solution.floors.min())
+        return extended if self._reaches(extended, floors) else None
+
+    def _reaches(self, plan: Plan, floors: Floats) -> bool:
+        """Tell whether a plan comes to k, and nearly to these floors."""
+        least = floors - _margin(floors, self._effort.loss)
+        return plan.is_full and bool((plan.solution.floors >= least).all())
+
     def _integer_floors(self, plan: Plan) -> Floats:
         """Round a plan's floors down to what an integer number of units can give."""
         one_unit = self._units.sizes.mean() * one_row(self._values)
@@ -173,14 +221,16 @@ class CappedProblem:
         In each pass a cap shares its room among its units that are not yet at 1, in
         proportion to their bounds. A unit takes the least that one of its caps offers.
         """
-        loads, bounds, full = self._loads, x + 1e-9, np.zeros(len(x), dtype=bool)
+        loads, bounds, full = self._loads, x, np.zeros(len(x), dtype=bool)
         capped = np.diff(loads.indptr) > 0
         starts, factors = loads.indptr[:-1][capped], np.full(len(x), np.inf)
         for _ in range(_FILLING_PASSES):
             offers = (self._room - full @ loads) / ((bounds * ~full) @ loads + 1e-300)
             factors[capped] = np.minimum.reduceat(offers[loads.indices], starts)
-            bounds = np.minimum(bounds * factors, 1).clip(full)
+            before, bounds = bounds, np.minimum(bounds * factors, 1).clip(full)
             full = bounds == 1
+            if abs(bounds - before).max() < 1e-3:
+                break
         return bounds
 
     def _solve_among(self, taken: Ints) -> Plan:
@@ -207,17 +257,10 @@ def _odds(chances: Floats) -> Floats:
     return chances / (1 + 1e-6 - chances)
 
 
-def _margin(floors: Floats) -> Floats:
+def _margin(floors: Floats, share: float) -> Floats:
     """Return by how much each floor may be missed: a larger share for richer groups."""
     poorest = floors[floors > 0].min(initial=floors.max())
-    return _CLOSE * floors * np.clip(floors / (poorest or 1), 1, 4)
-
-
-def _reaches(plan: Plan, floors: Floats) -> bool:
-    """Tell whether a plan comes to k, and nearly to these floors."""
-    return plan.is_full and bool(
-        (plan.solution.floors >= floors - _margin(floors)).all()
-    )
+    return share * floors * np.clip(floors / (poorest or 1), 1, 4)
 
 
 def _better(earlier: Plan, later: Plan) -> Plan:

@@ -95,7 +95,7 @@ class Rules:
     def whole_units(self, rows: Ints) -> Ints:
         """Return these rows and the rest of their units, sorted."""
         if self.units is None:
-            return np.unique(rows)
+            return np.flatnonzero(np.bincount(rows))  # far faster than np.unique
         return np.flatnonzero(np.isin(self.units, self.units[rows]))
 
     def without(self, rows: Ints, *reason: str) -> Self:

@@ -84,7 +84,12 @@ def draw_units(
     X: Any,
     method: Method,
 ) -> Ints:
-    """Return the sorted rows of a draw. ``one_row`` is a row's most for each group."""
+    """Return the sorted rows of a draw, by the three steps at the top of this file.
+
+    ``marginals`` has an entry for each row, and ``means`` comes from `with_unit_means`.
+    ``one_row`` is the most that a row gives each group. For quotas, a few swaps after
+    the second step repair the groups' totals.
+    """
     (rounding, within, rng), units = method, rules.drawable
     sizes, is_budget = units.sizes, rules.costs is not None
     p, strata = units.per_unit(marginals), units.per_unit(means.strata)
@@ -99,14 +104,14 @@ def draw_units(
     if rounding == "independent":
         chosen = np.where(favoured.any(), favoured, rng.random(len(p)) < p)
     else:
-        x = _cover(p, sizes, strata, favoured, rng)
+        x = _cover(p, sizes, strata, favoured, rng)  # step 1
         partly = np.flatnonzero((x > 0) & (x < 1))
         columns = sparse.csr_array(1.0 * sizes[partly, None])
         # Units of many rows are mostly strata of their own, and so need the balance.
         if rounding != "srinivasan" or rules.units is not None:
             totals = values[strata[partly]] * sizes[partly, None]
             columns = sparse.hstack([totals, columns], format="csr")
-        chosen = x == 1
+        chosen = x == 1  # step 2
         chosen[partly] = cube(x[partly], columns, rng, hold_longest=-1) > rng.random()
         if rounding == "repaired":
             row_size = sizes.sum() / units.members.nnz
@@ -116,7 +121,7 @@ def draw_units(
             chosen[at] = repair(
                 totals, 1.0 * sizes[at], ones, shares, ones * chosen[at], rng, slack
             )
-    order = _flip_order(chosen, p, sizes, strata, rng)
+    order = _flip_order(chosen, p, sizes, strata, rng)  # step 3
     if is_budget:
         chosen = within_budget(sizes, chosen, order, k)
     elif rounding != "independent":
@@ -172,7 +177,10 @@ def _shortlist(
 def _flip_order(
     chosen: Mask, p: Floats, sizes: Floats, strata: Ints, rng: np.random.Generator
 ) -> Ints:
-    """Order the undecided units at random, those first whose stratum is off."""
+    """Order the undecided units at random.
+
+    The order favours flips that bring a stratum nearer to its expected total.
+    """
     sides = 2 * strata + chosen  # a stratum's units outside the draw, and inside it
     lacking = np.bincount(strata, (p - chosen) * sizes)
     wanted = np.column_stack([lacking, -lacking]).ravel().clip(0)
@@ -202,9 +210,9 @@ def _nearest_to_k(
         return np.bincount(strata, x * sizes, values.shape[0]) @ values
 
     expected = utilities(p)
-    worth = (values @ np.divide(1, expected**2, out=0 * expected, where=expected > 0))[
-        strata
-    ]
+    # Each group weighs 1 / utility**2, so that the poorest count most.
+    weights = np.divide(1, expected**2, out=0 * expected, where=expected > 0)
+    worth = (values @ weights)[strata]
     harm = np.where(chosen, worth * sizes, -worth)
     decided = np.flatnonzero((p == 0) | (p == 1))
     chosen = nearest_total(sizes, chosen, order, k, decided[np.argsort(harm[decided])])
