@@ -85,7 +85,8 @@ def warn_of_binned_ids(name: str) -> None:
         warn(
             f"{name!r} looks like an identifier, but its numbers are cut into quantile "
             "bins. Make it categorical (in the command, --labels) for a group of each "
-            "value, leave it out, or rename it if it is an amount."
+            "value, leave it out, or rename it if it is an amount. To keep each "
+            "value's rows together, use together or a splitter's groups (--together)."
         )
 
 
