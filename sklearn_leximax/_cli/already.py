@@ -10,6 +10,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import compress
+from operator import ne
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,7 @@ from .._data.tables import take_rows
 from .._utils.typing import Mask
 from .formats import InputFiles, ReadOptions, format_of, is_copy, open_files
 from .formats.values import DECIMAL, INTEGER, as_text
-from .names import NO_LABEL, is_within, matching
+from .names import NO_LABEL, is_within, listed, matching
 from .terminal import progress
 
 
@@ -65,7 +68,11 @@ def _options_for(path: str, source: InputFiles, options: ReadOptions) -> ReadOpt
 def _find_rows(
     earlier: InputFiles, source: InputFiles, shared: dict[str, str], taken: Mask
 ) -> list[int]:
-    """Return the rows of ``source`` that are in ``earlier``."""
+    """Return the rows of ``source`` that are in ``earlier``.
+
+    ``shared`` maps each column to compare to its name in ``earlier``. Only the earlier
+    rows are held in memory, and the source is read past them a block at a time.
+    """
     wanted = [
         row
         for block in earlier.read(list(shared.values()))
@@ -87,7 +94,8 @@ def _find_rows(
     if lost := [at for at, row in enumerate(wanted) if row not in matches]:
         raise ValueError(
             f"{earlier.where(lost[0])} is not a row of {source.name} (rows like it: "
-            f"{len(lost):,}). Name any column that has changed in --drop."
+            f"{len(lost):,}). {_nearest(source, list(shared), wanted[lost[0]])} Name "
+            "any column that has changed in --drop."
         )
     # Of equal rows, as many count as the earlier file holds, those not yet taken first.
     return [
@@ -97,8 +105,27 @@ def _find_rows(
     ]
 
 
+def _nearest(source: InputFiles, names: list[str], meanings: Sequence[Any]) -> str:
+    """Say which row of ``source`` is most like a lost one, and where they differ."""
+    row, start, fewest = 0, 0, names
+    for block in filter(len, source.read(names)):
+        pairs = zip(block.columns, meanings, strict=True)
+        differs = np.array([_meanings(c, partial(ne, own)) for c, own in pairs], bool)
+        at = differs.sum(axis=0).argmin()
+        if differs[:, at].sum() < len(fewest):
+            row, fewest = start + at, list(compress(names, differs[:, at]))
+        if len(fewest) == 1:  # no row can be nearer
+            break
+        start += len(block)
+    columns = listed(list(map(repr, fewest)), most=5)
+    return f"The nearest ({source.where(row)}) differs in {columns}."
+
+
 def _meanings(column: Any, then: Callable[[Any], Any] = lambda one: one) -> Any:
-    """Return each cell's meaning or a function of it, once for each distinct cell."""
+    """Return an array of each cell's `_meaning`, passed through ``then``.
+
+    Both are called once for each distinct cell, since most columns repeat their values.
+    """
     texts = as_text(column, strict=False).fill_null("")
     coded = texts.combine_chunks().dictionary_encode()
     distinct = (then(_meaning(text)) for text in coded.dictionary.to_pylist())
@@ -106,13 +133,19 @@ def _meanings(column: Any, then: Callable[[Any], Any] = lambda one: one) -> Any:
 
 
 def _meaning(value: Any) -> Any:
-    """Return something that is equal for a value in all the formats."""
+    """Return a hashable key that is equal for one value in all the formats.
+
+    Numbers are compared as numbers, and JSON by its content. Every spelling of a
+    missing value becomes the empty string.
+    """
     if isinstance(value, list):
         return tuple(map(_meaning, value))
     if isinstance(value, dict):  # a key that is left out is the same as a null
         fields = ((key, _meaning(one)) for key, one in value.items())
         return frozenset(pair for pair in fields if pair[1] != "") or ""
     text = "" if value is None else str(value).strip()
+    if text.isdecimal() and text.isascii() and text[0] != "0" and len(text) < 20:
+        return int(text)  # as below, but ids are the commonest cells to get here
     with suppress(ValueError, RecursionError):
         if text.startswith(("[", "{")):
             return _meaning(json.loads(text))

@@ -129,6 +129,7 @@ def _add_compare(add: Callable[..., Any]) -> None:
         default=20,
         help="test rows that a group needs to be scored (default: 20)",
     )
+    add("--together", metavar="COLUMN", help="hold out, or pick, all rows of a value")
     add("--drop", **COLUMNS, help="columns that the models may not use")
 
 

@@ -186,9 +186,10 @@ def _lists(spellings: pa.Array) -> pa.Array | None:
         # NumPy writes ['a' 'b'], which Python would read as ['ab'].
         return found if repr(found := literal_eval(text)) == text else text
 
-    if pc.all(pc.match_substring_regex(spellings, r"^(\[[^\[{]*\])?$")).as_py():
+    texts = without_blanks(spellings)
+    if pc.all(pc.match_substring_regex(texts, r"^\[[^\[{]*\]$")).as_py():
         with suppress(ValueError, SyntaxError):
-            lists = from_json(list(map(parse, spellings.to_pylist())))
+            lists = from_json(list(map(parse, texts.to_pylist())))
             return lists if pa.types.is_list(lists.type) else None
     return None
 
@@ -227,6 +228,7 @@ def _bare_numbers(texts: Any) -> Any:
         texts = texts.str.removesuffix(unit[1])
 
     def bare(text: str) -> str:
+        """Return one cell without the marks around and between its digits."""
         text = re.sub(r"^'|^=\"|\"$| ?[$€£¥%] ?", "", text.replace("\u2212", "-"))
         text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", text)
         return re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)  # accountants' negatives

@@ -17,8 +17,9 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from .. import compare_subsets, leximax_train_test_split
+from .. import LeximaxSampler, compare_subsets, leximax_train_test_split
 from .._data.features.encoder import TableEncoder
 from .._samplers.guided.guide import built_in_model
 from .formats import ReadOptions
@@ -60,23 +61,28 @@ def run(options: Namespace) -> None:
                 f"{pool.target!r} holds lists, and compare needs one target for each "
                 "row. In Python, compare_subsets takes a multi-label model."
             )
-        n_rows = len(pool.frame)
-        n_test = min(round(TEST_SHARE * n_rows), MOST_TEST_ROWS)
-        n_train = n_rows - n_test
+        options.together = options.together and pool.source.find(options.together)
+        n_rows, splits = len(pool.frame), _splits(pool, options)
+        n_train = min(len(train) for train, _ in splits)
         asked = options.k or min(max(n_train // 4, 2), 1000)
         k = count_rows(asked, n_train, n_train, "left for training")
 
         recipes = _recipes(pool, options.epsilon)
         learner = built_in_model(options.model, pool.has_classes)
-        model = make_pipeline(TableEncoder(options.model), learner)
-        result, unscored = _score(pool, model, recipes, k, n_test, options)
+        # The samplers need the ids of --together, but the model must not see them.
+        no_ids = FunctionTransformer(lambda X: X.drop(columns=options.together or []))
+        model = make_pipeline(no_ids, TableEncoder(options.model), learner)
+        result, unscored = _score(pool, model, recipes, k, splits, options)
         everything = result.pop("all rows")
-        best, advice = advise(result, pool.has_classes)
+        ids = pool.ids(options.together, n_sides=2)
+        n_units = n_rows if ids is None else ids.nunique() + ids.isna().sum()
+        best, advice = advise(result, pool.has_classes, n_rows / n_units)
         advised = recipes[best] if best else Recipe("quota")
         measure = "Accuracy" if pool.has_classes else "Mean absolute error"
+        about = "about " if options.together else ""
         say(
-            f"Each of {options.draws} draws holds out {n_test:,} of {n_rows:,} rows, "
-            f"and picks {k:,} of the others.",
+            f"Each of {options.draws} draws holds out {about}{n_rows - n_train:,} of "
+            f"{n_rows:,} rows, and picks {about}{k:,} of the others.",
             f"{measure} of {type(learner).__name__} on the held-out rows (mean +- "
             "standard deviation):",
             "",
@@ -91,12 +97,14 @@ def run(options: Namespace) -> None:
         )
 
         if options.output:
-            sampler = advised.sampler(pool, k=k, random_state=options.seed)
+            sampler = advised.sampler(
+                pool, k=k, together=options.together, random_state=options.seed
+            )
             rows = fit_sampler(advised.method, sampler, pool).sample_indices_
             with drafts([options.output]) as files:
                 pool.write({options.output: rows}, files)
             output = name_of(options.output)
-            say(f"Wrote {k:,} of {len(whole.frame):,} rows to {output}.")
+            say(f"Wrote {len(rows):,} of {len(whole.frame):,} rows to {output}.")
 
 
 def _recipes(pool: FilePool, epsilons: list[float]) -> dict[str, Recipe]:
@@ -111,12 +119,40 @@ def _recipes(pool: FilePool, epsilons: list[float]) -> dict[str, Recipe]:
     return recipes
 
 
+def _group_tables(pool: FilePool) -> tuple[GroupTable, GroupTable]:
+    """Return the groups to score, first by themselves and then crossed with classes.
+
+    They are found on all rows, so that the bins of a quantity are the same in every
+    draw. Without ``--groups``, a target of quantities is binned to make groups.
+    """
+    columns = pool.groups or ([] if pool.has_classes else [str(pool.target)])
+    plain = GroupTable(pool.frame, columns, None)
+    if not pool.has_classes:
+        return plain, plain
+    return plain, GroupTable(pool.frame, columns, pool.frame[pool.target])
+
+
+def _splits(pool: FilePool, options: Namespace) -> list[Any]:
+    """Return each draw's training and test rows, which share no id of --together."""
+    rows, ids = np.arange(len(pool.frame)), pool.ids(options.together, n_sides=2)
+    seeds = np.random.default_rng(options.seed).integers(2**31, size=options.draws)
+    n_test = min(round(TEST_SHARE * len(rows)), MOST_TEST_ROWS)
+    split = {
+        "test_size": n_test,
+        "stratify": _group_tables(pool)[1].members_with_classes(),
+    }
+    return [
+        leximax_train_test_split(rows, **split, groups=ids, random_state=seed)
+        for seed in seeds.tolist()
+    ]
+
+
 def _score(
     pool: FilePool,
     model: Any,
     recipes: dict[str, Recipe],
     k: int,
-    n_test: int,
+    splits: list[Any],
     options: Namespace,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Return each subset's lines of `compare_subsets`, and any line on unscored groups.
@@ -124,15 +160,15 @@ def _score(
     The lines gain ``rows``, the worst group's test rows.
     """
     X, y = pool.features_and_target()
-    # The groups are found once, so that bins are the same in every draw.
-    columns = pool.groups or ([] if pool.has_classes else [y.name])
-    plain = GroupTable(pool.frame, columns, None)
-    crossed = GroupTable(pool.frame, columns, y) if pool.has_classes else plain
+    plain, crossed = _group_tables(pool)
+    n_test = min(len(test) for _, test in splits)
 
     def groups(rows: Any, _: Any) -> pd.DataFrame:
         """Give `compare_subsets` the groups of some held-out rows."""
         members = plain.members(X.index.get_indexer(rows.index))
-        return pd.DataFrame(members.astype(bool).toarray(), columns=plain.names)
+        table = pd.DataFrame(members.astype(bool).toarray(), columns=plain.names)
+        # A lone column would be read as labels, so it gets an empty group beside it.
+        return table.assign(nobody=False) if len(plain.names) == 1 else table
 
     sizes = pd.Series(crossed.count() * n_test // len(X), crossed.names)
     if sizes.max() < options.min_size:
@@ -140,9 +176,12 @@ def _score(
             f"no group would have {options.min_size} of the {n_test:,} test rows. Use "
             "more rows or a lower --min-size."
         )
-    seeds = np.random.default_rng(options.seed).integers(2**31, size=options.draws)
-    split = {"test_size": n_test, "stratify": crossed.members_with_classes()}
-    samplers = {name: recipe.sampler(pool) for name, recipe in recipes.items()}
+    # With ids, a uniform draw takes whole units too. At epsilon=1 no group is favoured.
+    together = options.together
+    uniform = LeximaxSampler(epsilon=1, together=together) if together else None
+    samplers = {
+        name: one.sampler(pool, together=together) for name, one in recipes.items()
+    }
     for name, recipe in recipes.items():
         if recipe.method == "balance" and not pool.has_classes:
             # select bins a target of quantities as one more column. Here it is y.
@@ -157,13 +196,10 @@ def _score(
             model,
             X,
             y,
-            groups=groups if columns else None,
-            samplers={"uniform": None} | samplers,
+            groups=groups if pool.groups or not pool.has_classes else None,
+            samplers={"uniform": uniform} | samplers,
             k=k,
-            cv=[
-                leximax_train_test_split(np.arange(len(X)), **split, random_state=seed)
-                for seed in seeds.tolist()
-            ],
+            cv=splits,
             min_size=options.min_size,
             verbose=has_bar,
             random_state=options.seed,
@@ -177,9 +213,13 @@ def _score(
 
 
 def advise(
-    result: dict[str, pd.DataFrame], has_classes: bool
+    result: dict[str, pd.DataFrame], has_classes: bool, unit_size: float = 1
 ) -> tuple[str | None, list[str]]:
-    """Return the best subset that leads "uniform", if any, and lines that say so."""
+    """Return the best subset that leads "uniform", if any, and lines that say so.
+
+    ``unit_size`` is the mean number of rows that share an id. Such rows may be near
+    copies, so to be safe they count as one observation in the standard error.
+    """
 
     def leads(own: pd.DataFrame, other: pd.DataFrame) -> bool:
         """Tell whether a subset serves its worst group better, beyond chance."""
@@ -191,7 +231,7 @@ def advise(
         variance = lead.var() / len(lead)
         for one in own, other:
             spread = one["worst"] * (1 - one["worst"] if has_classes else one["worst"])
-            variance += (spread / one["rows"]).mean()
+            variance += unit_size * (spread / one["rows"]).mean()
         is_measured = other["rows"].median() >= HANDFUL
         return bool(is_measured and lead.mean() > 2 * np.sqrt(variance))
 
@@ -246,6 +286,7 @@ def _command(recipe: Recipe, pool: FilePool, k: int, options: Namespace) -> str:
         "--groups": recipe.uses_groups and pool.groups,
         "--method": recipe.method,
         "--epsilon": recipe.epsilon,
+        "--together": options.together,
         "--drop": recipe.method == "guided" and options.drop,
     }
     for name in "seed", "labels", "date_order", "last_year", *ReadOptions._fields[2:]:

@@ -79,6 +79,7 @@ def fit_sampler(
         y = pool.groups_and_classes()[1]
         X = pool.frame if y is None else pool.frame.drop(columns=pool.target)
         if pool.vectors:  # in X, the columns that make groups would be features too
+            pool.check_vectors()
             columns = dict(X.drop(columns=pool.vectors)) or None
             sampler.set_params(groups=None)
             return sampler.fit(

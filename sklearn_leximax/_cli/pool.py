@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from .._steps.groups.diagnose import MAX_CLASSES, MAX_LABELS
 from .._utils.typing import Ints
@@ -72,6 +73,13 @@ class FilePool:
             y = (y - y.min()) / pd.Timedelta(days=1)
         return X, y
 
+    def ids(self, together: str | None, n_sides: int) -> Any:
+        """Return any ``--together`` column, if it has a unit for each side."""
+        ids = self.frame[self.source.find(together)] if together else None
+        if ids is not None and ids.nunique() + ids.isna().sum() < n_sides:
+            raise ValueError(f"{ids.name!r} has too few values to split the rows by.")
+        return ids
+
     def with_target(self) -> Self:
         """Leave out the rows that lack a target, and say so."""
         if not (missing := self.missing_targets("are left out")).any():
@@ -89,6 +97,24 @@ class FilePool:
                 f"at {self.source.where(missing.idxmax())}."
             )
         return missing
+
+    def check_vectors(self) -> None:
+        """Name the first row whose vector is missing, empty or not finite."""
+        for name in (name for name in self.vectors if _is_list(self.frame[name])):
+            lists = pa.array(self.frame[name])
+            broken = np.flatnonzero(
+                pc.list_value_length(lists).fill_null(0).to_numpy() == 0
+            )
+            if not len(broken) and pa.types.is_floating(lists.type.value_type):
+                is_bad = pc.invert(pc.is_finite(pc.list_flatten(lists))).fill_null(True)
+                if pc.any(is_bad).as_py():
+                    broken = pc.list_parent_indices(lists).filter(is_bad).to_numpy()
+            if len(broken):
+                raise ValueError(
+                    f"{self.source.where(self.frame.index[broken[0]])}: the vector in "
+                    f"{name!r} is missing, or holds NaN or infinity (rows like it: "
+                    f"{len(np.unique(broken)):,}). Embed or remove those rows."
+                )
 
     def write(self, outputs: Mapping[str, Ints], files: Any, added: Any = None) -> None:
         """Write the rows at each path's sorted positions in ``frame``, to its file."""
@@ -134,7 +160,9 @@ def open_pool(options: Namespace, features: str | None = None) -> Iterator[FileP
             inside = (one for one in source.fields if one.startswith(f"{name}."))
             inner = next(filterfalse(source.fields.get, inside), f"{name}.field")
             raise ValueError(f"{name!r} holds records. Name a field, such as {inner}.")
-        others = _feature_names(source, dropped) if features else []
+        # A column that is read whole would give away any such field inside it.
+        hidden = [source.inside.get(name, name) for name in targets + ids + dropped]
+        others = _feature_names(source, dropped + hidden) if features else []
         is_distances = features == "distances" and others
         vectors = _vector_names(source, others) if is_distances else []
         others = vectors or others
@@ -229,7 +257,11 @@ def _read_columns(source: InputFiles, names: list[str], named: list[str]) -> Any
 
 
 def _compact(column: Any, strict: bool = False) -> Any:
-    """Keep quantities and flat lists, and make all else a dictionary of text."""
+    """Return a block of a column in the form in which it is kept in memory.
+
+    Numbers, dates and flat lists keep their type. All else becomes dictionary-encoded
+    text, which stores each distinct value once. ``strict`` is as for `as_text`.
+    """
     kind, types = column.type, pa.types
     if isinstance(kind, pa.FixedShapeTensorType):  # one way to store an embedding
         return column.cast(kind.storage_type)
@@ -279,7 +311,8 @@ def _for_groups(column: Any, has_shares: bool, is_target: bool) -> Any:
         if len(values) > max(column.count() / 2, MAX_LABELS):
             raise ValueError(
                 f"{name!r} has {len(values):,} distinct labels in {len(column):,} "
-                "rows, as an identifier has. If each is a group, name it in --labels."
+                "rows, as an identifier has. If each is a group, name it in --labels. "
+                "To keep each one's rows together, name it in --together instead."
             )
         return column
     if has_shares or len(values) <= MAX_LABELS:

@@ -54,6 +54,11 @@ def run(options: Namespace) -> None:
                 table.plot(counts, options.plot, files[options.plot])
 
     table.show(counts)
+    if weight and already.any():
+        say(
+            f"note: {weight!r} stands only for the rows outside --already. To score "
+            "both sets together, give each earlier row the weight 1."
+        )
     if options.cost:
         say(f"The table counts {options.cost}. The rows cost {spent:,.10g} in all.")
     say(f"Wrote {len(rows):,} of {len(earlier):,} rows to {name_of(options.output)}.")

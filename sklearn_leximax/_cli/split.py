@@ -29,11 +29,7 @@ def run(options: Namespace) -> None:
         if sum(counts) >= n_rows:
             asked = " with ".join(f"--{k.replace('_', '-')} {sizes[k]}" for k in sizes)
             raise ValueError(f"{asked} leaves none of the {n_rows:,} rows to train on.")
-        ids = (
-            pool.frame[pool.source.find(options.together)] if options.together else None
-        )
-        if ids is not None and ids.nunique() + ids.isna().sum() < len(paths):
-            raise ValueError(f"{ids.name!r} has too few values to split the rows by.")
+        ids = pool.ids(options.together, len(paths))
 
         columns, y = pool.groups_and_classes()
         table = GroupTable(pool.frame, columns, y)

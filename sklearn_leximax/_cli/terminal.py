@@ -46,6 +46,7 @@ def exit_status(work: Callable[[], None]) -> int:
     noted = set()
 
     def note(message: Warning | str, *_: Any) -> None:
+        """Print a warning as a note, unless the same one was printed before."""
         if (line := _one_line(message)) not in noted:
             noted.add(line)
             say(f"note: {line}")
@@ -77,6 +78,7 @@ def _unwinding_on_signals() -> Iterator[None]:
     """
 
     def interrupt(*_: Any) -> None:
+        """Raise what Ctrl-C raises, and ignore any further signal."""
         for number in before:  # a second signal must not cut the cleaning short
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
@@ -156,6 +158,7 @@ def progress(title: str, done: Callable[[], float] | None = None) -> Iterator[No
     )
 
     def show() -> None:
+        """Update the bar, from its own thread, until the work has finished."""
         while not finished.wait(pause):
             bar.update(min(done(), 1) - bar.n if done else 0)
             if not on_terminal:

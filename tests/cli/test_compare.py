@@ -92,3 +92,28 @@ def test_a_lead_must_be_more_than_chance(other, rows, expected):
         for name, worst in {"uniform": [0.5, 0.5], "other": other}.items()
     }
     assert advise(result, has_classes=True)[0] == expected
+
+
+def test_together_keeps_repeated_rows_out_of_the_scores(leximax, rng):
+    """Each patient has ten visits and a coin flip for a label, so nothing predicts."""
+    table = pd.DataFrame(rng.normal(size=(200, 5)).round(2), columns=list("abcde"))
+    table = table.assign(site="a", patient=range(200), sick=rng.random(200) < 0.5)
+    table.loc[table.index.repeat(10)].to_csv("people.csv", index=False)
+    line = f"{COMPARE} --target sick -k 600 --model trees"
+    assert scores(leximax(line).out)["uniform"][1] > 0.75
+    out, err = leximax(f"{line} --together Patient -o out.csv")
+    # A score on 80 held-out patients has a standard error of 0.056.
+    overall = [row[1] for row in scores(out).values()]
+    assert overall == pytest.approx([0.5] * 4, abs=3 * 0.056)
+    assert "No clear winner" in out
+    assert "--together patient" in out.splitlines()[-1]
+    assert "Wrote 600 of" in err
+    assert set(pd.read_csv("out.csv")["patient"].value_counts()) == {10}
+
+
+def test_the_ids_of_together_are_no_feature(leximax, rng):
+    """The ids are in the order of the target, so a model of them would hardly err."""
+    table = {"site": "a", "patient": np.arange(400) // 2, "age": np.arange(400) / 4}
+    pd.DataFrame(table).assign(x=rng.random(400)).to_csv("people.csv", index=False)
+    found = scores(leximax(f"{COMPARE} --target age --together patient").out)
+    assert [row[1] for row in found.values()] == pytest.approx([25] * 4, abs=5)

@@ -137,3 +137,18 @@ def test_slow_work_shows_its_progress(monkeypatch):
     with terminal.progress("Reading", lambda: asked.set() or 0.5):
         assert asked.wait(60)
     assert log.getvalue().startswith("Reading: 50%")
+
+
+def test_names_joined_by_commas_are_explained(refused, people):
+    assert "Separate names with spaces" in refused(f"{SELECT} site,sex")
+
+
+def test_an_identifier_is_pointed_to_together(refused, people):
+    assert "--together" in refused(f"{SELECT} id")
+
+
+@pytest.mark.parametrize("vector", ["", "NA", "[]", '"[0.5, NaN]"', '"[0.5, null]"'])
+def test_the_line_of_a_broken_vector_is_named(refused, vector):
+    Path("in.csv").write_text(f'id,v\n1,"[0.1, 0.2]"\n2,{vector}\n3,"[0.3, 0.1]"\n')
+    error = refused("select in.csv -o out.csv -k 1 --method coverage")
+    assert "in.csv, line 3: the vector in 'v' is missing" in error

@@ -252,3 +252,18 @@ def test_the_weights_of_an_evaluation_are_a_new_column(leximax, people, source, 
     assert list(subset) == [*people, "weight"]
     assert subset["id"].astype(int).tolist() == sampler.sample_indices_.tolist()
     assert subset["weight"].tolist() == pytest.approx(sampler.sample_weight_)
+
+
+def test_a_lost_row_is_shown_where_it_differs(refused):
+    Path("in.csv").write_text("id,site,zip\n1,a,10001\n2,a,03663\n3,b,03663\n")
+    Path("first.csv").write_text("id,site,zip\n2,a,3663\n")
+    error = refused("select in.csv -o out.csv -k 1 --groups site --already first.csv")
+    assert "The nearest (in.csv, line 3) differs in 'zip'." in error
+
+
+def test_weights_stand_for_the_rows_outside_an_earlier_output(leximax, people):
+    line = "-k 30 --groups site --method evaluation --weight-column w"
+    assert "weight 1" not in leximax(f"select people.csv -o first.csv {line}").err
+    err = leximax(f"{SELECT} {line} --already first.csv").err
+    assert "give each earlier row the weight 1" in err
+    assert selected()["w"].astype(float).sum() == pytest.approx(300 - 30, rel=0.05)

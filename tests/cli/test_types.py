@@ -272,6 +272,11 @@ def test_csv_cells_reach_every_format(leximax, texts, numbers, has_tabs):
         (["a", "", '""', r"\N", "NA"], ["a", None, "", None, "NA"]),
         *[([one, "1.5"], [one, "1.5"]) for one in ("007", "+33", "1e999", "9" * 17)],
         (["0.12345678901234567891", "1"], ["0.12345678901234567891", "1"]),
+        (["True", "", "False"], [True, None, False]),
+        (["TRUE", "FALSE", "NA"], [True, False, None]),
+        (["0.0", "-0.0"], [0.0, -0.0]),
+        (["[1]", "[]"], [[1], []]),
+        *[([one, "[1]"], [one, "[1]"]) for one in ("[1.10]", "[sic]", "[true]", "{}")],
     ],
 )
 def test_csv_cells_get_a_type_only_if_it_holds_them(leximax, texts, values):
@@ -392,3 +397,36 @@ def test_values_that_only_json_tells_apart_are_named(refused):
     Path("in.jsonl").write_text('{"g": "a", "n": 1}\n{"g": "a", "n": "1"}\n')
     error = refused("select in.jsonl -o out.parquet -k 2 --groups g")
     assert "'n' holds 1 both with and without quotes" in error
+
+
+@pytest.mark.parametrize("cells", [("3.10", "3.1"), ("True", "true"), ("1e3", "1000")])
+def test_different_cells_never_become_one_value(leximax, cells):
+    Path("in.csv").write_text("g,x\na,{1}\na,{0}\na,{1}\n".format(*cells))
+    note = "'x' stays text, since {1} and {0} would become one value".format(*cells)
+    assert note in convert(leximax, "in.csv", "out.jsonl")
+    assert [row["x"] for row in read_back("out.jsonl")][1:] == list(cells)
+
+
+@pytest.mark.parametrize("format", ["jsonl", "parquet"])
+def test_lists_records_and_booleans_come_back_from_csv(leximax, format):
+    rows = [
+        {"g": "a", "ok": True, "tags": ["x y", "é"], "meta": {"src": "web", "n": 1}},
+        {"g": "a", "ok": False, "tags": [], "meta": {"src": "book", "n": None}},
+        {"g": "a", "ok": None, "tags": None, "meta": None},
+    ]
+    Path("in.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    convert(leximax, "in.jsonl", "mid.csv")
+    err = leximax(f"select mid.csv -o out.{format} -k 3 --groups meta.src tags").err
+    assert "meta.src=book" in err
+    assert repr(read_back(f"out.{format}")) == repr(rows)
+    leximax(f"select mid.csv -o a.{format} -k 1 --groups meta.src")
+    leximax(f"select mid.csv -o b.{format} -k 2 --groups meta.src --already a.{format}")
+    both = read_back(f"a.{format}") + read_back(f"b.{format}")
+    assert sorted(str(row["ok"]) for row in both) == ["False", "None", "True"]
+
+
+def test_integers_too_wide_for_arrow_are_named(refused):
+    pl = pytest.importorskip("polars", minversion="1.20")
+    wide = pl.Series([1], dtype=pl.Int128)
+    pl.DataFrame({"g": ["a"], "big": wide}).write_parquet("in.parquet")
+    assert "Cast 'big' to" in refused("select in.parquet -o out.csv -k 1 --groups g")

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._data.fields import split_path, take_field
 from ..._utils.typing import Ints
 from ..._utils.warn import warn
 from ..names import QUOTES, tidy, trim
@@ -21,6 +22,7 @@ from .base import ReadOptions
 from .dialect import Dialect, Record
 from .layout import HEADER_WITHIN, find_footer, find_header, has_row_names, is_units
 from .text import TextFile, line_end
+from .values import from_json, parse_json
 
 RARELY_QUOTED = "\t\x01"
 """Separators that text seldom holds, so that many writers quote nothing."""
@@ -38,6 +40,7 @@ class DelimitedFile(TextFile):
     """
 
     def __init__(self, name: str, path: str, options: ReadOptions) -> None:
+        """Find the separator, the header and any line of units in the first block."""
         super().__init__(name, path, options)
         self._noted: set[str] = set()
         lines = next(self.blocks())[1]
@@ -76,6 +79,21 @@ class DelimitedFile(TextFile):
         return *self.header, self.separator, self.dialects[0].quotes
 
     def read(self, names: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield these columns as text, or these fields of the JSON in their cells."""
+        paths = {name: split_path(name, self.fields) for name in names}
+        for table in self._read_columns(list(dict(paths.values()))):
+            yield pa.table(
+                {
+                    name: from_json(
+                        list(take_field(parse_json(table[column]), 0, path))
+                    )
+                    if path
+                    else table[column]
+                    for name, (column, path) in paths.items()
+                }
+            )
+
+    def _read_columns(self, names: Sequence[str]) -> Iterator[pa.Table]:
         """Yield these columns as text, and note on which lines each row lies.
 
         Arrow reads a block in which every line is a plain row, which makes the whole
@@ -110,6 +128,7 @@ class DelimitedFile(TextFile):
         return text and names + line_end(text)
 
     def extended(self, text: str, name: str, cell: str) -> str:
+        """Return the text of a row with one more cell, after those of the header."""
         width = len(self.header)  # a row may have fewer cells, or empty ones beyond
         own = self.dialects[0].written_cells(text) + [""] * width
         return self.separator.join([*own[:width], cell]) + line_end(text)
@@ -136,11 +155,13 @@ class DelimitedFile(TextFile):
         """
 
         def count_malformed(dialect: Dialect) -> int:
+            """Count the records that have a stray quote or the wrong width."""
             records = dialect.records(first, lines, is_last)
             rows = (record for record in records if record.text[0] != "#")
             return sum(any(r.strays) or len(r.cells) != len(self.header) for r in rows)
 
         def note_first(pattern: str, remark: str) -> None:
+            """Give a note on the first line of the block that has this pattern."""
             if found := re.search(pattern, text):
                 line = first + [found[0] in line for line in lines].index(True)
                 self._note(line, remark)
@@ -164,7 +185,12 @@ class DelimitedFile(TextFile):
         self.dialects = list(ways.values())
 
     def _has_only_rows(self, text: str, numbers: range) -> bool:
-        """Tell quickly that no line of a block needs the attention of `_is_row`."""
+        """Tell quickly whether every line of a block is an ordinary row.
+
+        ``numbers`` are the block's line numbers. The answer is no if any line may be
+        empty, a comment, units or a repeated header, since `_is_row` must judge those.
+        It is also no for NUL characters, and for the line ends of old Macs.
+        """
         empty = rf'[\s"{self.separator}\x1a\u200b\ufeff]*\n'
         skipped = [self._units, *self.options.skip_lines]
         return not (
@@ -199,7 +225,10 @@ class DelimitedFile(TextFile):
         return False
 
     def _without_footer(self, rows: list[Record], is_whole: bool) -> list[Record]:
-        """Return the last rows of the file, less any totals and remarks below them."""
+        """Return the last rows of the file, less any totals and remarks below them.
+
+        ``is_whole`` says that these are all the file's rows, so a total can be checked.
+        """
         if len(self.header) == 1:
             return rows
         start, end = find_footer(rows, is_whole)
@@ -211,7 +240,13 @@ class DelimitedFile(TextFile):
         return rows[:end] + [row for row in rows[end:] if row not in footer]
 
     def _checked_cells(self, row: Record) -> list[str | None]:
-        """Return a row's cells, unless it seems to be malformed or to be several."""
+        """Return a row's cells, after checking that it is one well-formed row.
+
+        A quote that is never closed, or a value beyond the last column, stops the
+        command. Too few cells get a note. So does a quoted line break between lines
+        that could each be a row, except in TSV, where quotes are so often plain text
+        that the user must choose.
+        """
         where, width, mark = self.at_line(row.line), len(self.header), self.separator
         if row.stop > row.line + 1 and not self.options.quotes:
             lines = filter(trim, re.split(r"\r\n?|\n", row.text))

@@ -51,6 +51,7 @@ class Dialect:
     """
 
     def __init__(self, separator: str, quotes: str, nulls: Sequence[str] = ()) -> None:
+        """Build the regular expressions for a cell, a record and an open quote."""
         self.separator, self.quotes = separator, quotes
         self._nulls = {"", r"\N", *nulls}
         self._has_quotes = quotes in INSIDE_QUOTES

@@ -24,7 +24,7 @@ from .delimited import DelimitedFile
 from .json_lines import JsonLinesFile
 from .parquet import ParquetPart
 from .text import read_start
-from .values import from_text
+from .values import from_text, parse_json
 
 OTHER_FILES = {
     b"PK\x03\x04": "a workbook or a zip archive",
@@ -56,12 +56,16 @@ class InputFiles:
         What stands between the cells, if the files are CSV or the like.
     header : dict
         For such files, each field's name in the header, which may be empty or repeated.
+    inside : dict
+        The column that holds each field which `find` added to ``fields``. Such a field
+        lies in a list of records, in a map, or in JSON within a CSV cell.
     starts : ndarray
         The first row of each file, and then the number of all rows. `read` sets it,
         so that must have run before any row is asked for.
     """
 
     def __init__(self, name: str, files: list[Any], keys: list[dict[str, Any]]) -> None:
+        """Join open files. ``keys`` has the partition names and values of each."""
         self.name, self.files, self.format = name, files, files[0].format
         self.fields = {key: own for file in files for key, own in file.fields.items()}
         for file in files:
@@ -75,7 +79,7 @@ class InputFiles:
                     f"{file.name} has no {min(lacks)!r}, which is missing in its rows."
                 )
         partitions = {
-            key: from_text(pa.array([own.get(key) for own in keys], pa.string()))
+            key: from_text(key, pa.array([own.get(key) for own in keys], pa.string()))
             for key in {key: None for own in keys for key in own}
             if key not in self.fields
         }
@@ -87,19 +91,26 @@ class InputFiles:
         )
         # Commas cannot be decimal marks between commas, or in a typed format.
         self.default_decimal = "." if self.separator in (",", None) else None
-        self._inside: dict[str, str] = {}  # the column of each path that `find` added
+        self.inside: dict[str, str] = {}
         self.starts = np.zeros(1, np.intp)
 
     def find(self, typed: str) -> str:
-        """Return the files' own spelling of a column that the user named."""
+        """Return the files' own spelling of a column or field that the user named.
+
+        Case, spaces and underscores may differ. A dotted name that ``fields`` does not
+        list is looked for in the data, and is added to ``fields`` if any row has it.
+        """
         found = matching(typed, list(self.fields))
         column, path = split_path(typed, self.fields)
-        # A path through a list of records or a map, which ``fields`` does not list.
-        may_be_inside = not found and column and not self.fields[column]
-        if may_be_inside and any(has_field(b, 0, path) for b in self.read([column])):
-            found, self.fields[typed], self._inside[typed] = [typed], False, column
+        if not found and column and not self.fields[column]:
+            blocks = self.read([column])
+            records = (parse_json(b[0]) if self.separator else b for b in blocks)
+            if any(has_field(block, 0, path) for block in records):
+                found, self.fields[typed], self.inside[typed] = [typed], False, column
         if not found:
             hint = suggest(typed, list(self.fields))
+            if "," in typed:
+                hint = f"Separate names with spaces, not commas. {hint}"
             raise ValueError(f"{self.name} has no column {typed!r}. {hint}")
         if len(found) > 1 or [*self.header.values()].count(found[0]) > 1:
             raise ValueError(f"{self.name} names two columns {typed!r}. Rename one.")
@@ -110,9 +121,7 @@ class InputFiles:
         counts = np.zeros(len(self.files), np.intp)
         for at, file in self._new_pass():
             # A block needs some column, if only to have a length.
-            own = [
-                name for name in names if self._inside.get(name, name) in file.fields
-            ]
+            own = [name for name in names if self.inside.get(name, name) in file.fields]
             for block in file.read(own or list(file.fields)[:1]):
                 counts[at] += len(block)
                 columns = dict.fromkeys(names, pa.nulls(len(block)))
@@ -122,7 +131,11 @@ class InputFiles:
         self.starts = np.append(0, counts.cumsum())
 
     def by_file(self, rows: Ints) -> Iterator[tuple[Any, Ints]]:
-        """Yield each file, and its own numbers of those sorted rows that it holds."""
+        """Yield each file, with those of the sorted ``rows`` that it holds.
+
+        They are renumbered from that file's first row. A file that has changed since it
+        was opened stops the command, because other rows would be copied.
+        """
         cuts = np.searchsorted(rows, self.starts)
         for at, file in self._new_pass():
             file.check_unchanged()
@@ -157,7 +170,11 @@ class InputFiles:
 
 @contextmanager
 def open_files(paths: Sequence[str], options: ReadOptions) -> Iterator[InputFiles]:
-    """Open files, folders or ``-`` as one table."""
+    """Open files, folders or ``-`` as one table.
+
+    A pipe is first copied to a temporary file, which lasts as long as the context,
+    because the input is read more than once. Empty files are skipped.
+    """
     found = [file for path in paths for file in list_files(path)]
     name = "standard input" if paths[0] == "-" else paths[0]
     with ExitStack() as stack:

@@ -100,6 +100,8 @@ def find_footer(rows: list[Record], is_whole: bool) -> tuple[int, int]:
     start = len(rows)
     while start > 1 and _looks_like_footer(rows[start - 1]):
         start -= 1
+    if start == len(rows):
+        return start, start
     firsts = _column(rows[:start], 0)
     are_numbers = _are_numbers(firsts)
     totals = list(filter(TOTAL.fullmatch, _column(rows[start:], 0)))
@@ -129,7 +131,11 @@ def _looks_like_footer(row: Record) -> bool:
 
 
 def _holds_sum(row: Record, above: list[Record], is_whole: bool) -> bool:
-    """Tell whether a cell is its column's sum or, given a part of that, exceeds it."""
+    """Tell whether any cell of a row is the total of the column above it.
+
+    Unless ``is_whole``, only the column's last rows are known. A cell that exceeds
+    their sum is then taken for the total.
+    """
     for at, cell in enumerate(row.cells):
         if _is_number(cell) and _are_numbers(column := _column(above, at)):
             own, total = _amount(cell), sum(map(_amount, filter(_is_number, column)))

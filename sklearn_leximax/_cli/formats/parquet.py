@@ -13,6 +13,7 @@ from pyarrow import parquet
 from ..._data.fields import split_path, take_field
 from ..._data.tables import take_rows
 from ..._utils.typing import Ints
+from ..names import listed
 from .base import TableFile
 from .values import from_json
 
@@ -29,6 +30,7 @@ class _Geometry(pa.ExtensionType):
     """Arrow reads Parquet's geometries as plain bytes, unless this type is known."""
 
     def __init__(self, storage: pa.DataType, metadata: bytes) -> None:
+        """Read the footer, which holds the schema and metadata, but keep no row."""
         self._metadata = metadata
         super().__init__(storage, "geoarrow.wkb")
 
@@ -42,9 +44,8 @@ class _Geometry(pa.ExtensionType):
 
 with suppress(pa.ArrowKeyError):  # geoarrow may have registered its own
     pa.register_extension_type(_Geometry(pa.binary(), b""))
-pa.array(
-    pd.PeriodIndex([], freq="D")
-)  # makes pandas register its periods and intervals
+# This makes pandas register its types for periods and intervals.
+pa.array(pd.PeriodIndex([], freq="D"))
 
 
 class ParquetPart(TableFile):
@@ -57,6 +58,7 @@ class ParquetPart(TableFile):
     format = "parquet"
 
     def __init__(self, name: str, path: str, is_alone: bool) -> None:
+        """Read the footer, which holds the schema and metadata, but keep no row."""
         super().__init__(name, path)
         self._int96_unit = "us"
         with self._open() as file:
@@ -162,9 +164,31 @@ class ParquetPart(TableFile):
             ):
                 yield opened
         except (pa.ArrowException, OSError, UnicodeError) as error:
+            if "more than 64 bits" in str(error):  # Arrow has no class for this error
+                raise ValueError(
+                    f"{self.name} has 128-bit integers, which Arrow cannot read. Cast "
+                    f"{listed(_wide_columns(self.path))} to Int64, Decimal or String."
+                ) from error
             raise ValueError(
                 f"{self.name} cannot be read as Parquet: {error}"
             ) from error
+
+
+def _wide_columns(path: str) -> list[str]:
+    """Name the columns that may hold polars' 128-bit integers: those of 16 plain bytes.
+
+    Arrow refuses the schema that polars stores in the footer, and names no column. So
+    it is given a copy of the footer in which that schema has another key.
+    """
+    with pa.memory_map(path) as file:
+        length = int.from_bytes(file.read_at(4, file.size() - 8), "little") + 8
+        footer = file.read_at(length, file.size() - length)
+    footer = b"PAR1" + footer.replace(b"ARROW:schema", b"ARROW:hidden")
+    return [
+        repr(leaf.path)
+        for leaf in parquet.read_metadata(pa.BufferReader(footer)).schema
+        if leaf.length == 16 and leaf.logical_type.type == "NONE"
+    ]
 
 
 def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, **settings: Any) -> None:
@@ -234,7 +258,10 @@ def _fields_of(fields: Iterable[pa.Field], prefix: str = "") -> dict[str, bool]:
 
 
 def _column(table: pa.Table, name: str) -> Any:
-    """Return a column or a nested field. One inside lists or maps needs new types."""
+    """Return a column, or the nested field that a dotted name leads to.
+
+    A field inside lists or maps arrives as Python values, and is made Arrow again.
+    """
     column, path = split_path(name, table.column_names)
     values = take_field(table, table.column_names.index(column), path)
     return values if hasattr(values, "type") else from_json(list(values))

@@ -51,6 +51,7 @@ class TextFile(TableFile):
             at = stop
 
     def where(self, row: int) -> str:
+        """Name the line on which a row starts, for a message."""
         return self.at_line(self.spans[row, 0])
 
     def at_line(self, line: int) -> str:

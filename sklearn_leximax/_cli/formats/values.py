@@ -28,6 +28,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._utils.warn import warn
+
+BOOLEAN = r"^(?i:true|false)$"
+NESTED = r"^[\[{]"
+"""The start of a list or a record that is written as JSON."""
 INTEGER = r"^(0|-?[1-9]\d*)$"
 DECIMAL = r"^-?((0|[1-9]\d*)\.\d+|0|[1-9]\d{0,14})([eE][-+]?\d{1,3})?$|^(?i:-?inf|nan)$"
 """Numbers as programs write them. Codes such as 007 and +33123 do not match."""
@@ -39,24 +44,59 @@ class NoTextError(ValueError):
     """A column holds values that text cannot express. The message says which."""
 
 
-def from_text(cells: Any, decimal: str | None = ".") -> Any:
-    """Return a column of CSV cells as integers or floats if none would change.
+def from_text(name: str, cells: Any, decimal: str | None = ".") -> Any:
+    """Return CSV cells as booleans, numbers, lists or records, if no value changes.
 
+    Otherwise the whole column stays text. It also does if two different cells, such as
+    the versions 3.1 and 3.10, would become one value. ``name`` is the column's, and
     ``decimal`` is the decimal mark, or None if it is in doubt.
     """
     texts = without_blanks(cells)
-    if texts.null_count == len(texts) or may_be_thousands(texts, decimal):
+    if _all_match(texts, NESTED):
+        typed = from_json(list(parse_json(texts)))
+        # Writing them again shows any digit that was lost, or any key that was added.
+        old, new = (pc.replace_substring(as_text(c), " ", "") for c in (texts, typed))
+        is_same = old.to_pylist() == new.to_pylist()
+        return typed if is_same and pa.types.is_nested(typed.type) else cells
+    spellings = texts.drop_null().unique()
+    if may_be_thousands(spellings, decimal) or not (kind := _exact_type(spellings)):
         return cells
+    values = spellings.cast(kind).cast(pa.string())  # as text, -0.0 differs from 0.0
+    if len(values.unique()) == len(spellings):
+        return texts.cast(kind)
+    first = pc.index_in(values, values).to_numpy()
+    later = np.argmax(first != np.arange(len(first)))
+    warn(
+        f"the column {name!r} stays text, since {spellings[first[later]]} and "
+        f"{spellings[later]} would become one value."
+    )
+    return cells
+
+
+def _exact_type(texts: pa.Array) -> pa.DataType | None:
+    """Return the boolean or numeric type that holds all these cells, if any does."""
+    if _all_match(texts, BOOLEAN):
+        return pa.bool_()
     if _all_match(texts, INTEGER):
         for kind in pa.int64(), pa.uint64():
             with suppress(pa.ArrowInvalid):
-                return texts.cast(kind)
+                return texts.cast(kind).type
     elif _all_match(texts, DECIMAL):
         # A float holds any 15 digits, unless the exponent is extreme.
         long = texts.filter(pc.match_substring_regex(texts, r".{16}|[eE].{3}"))
-        if all(map(_fits_float, long.unique().to_pylist())):
-            return texts.cast(pa.float64())
-    return cells
+        if all(map(_fits_float, long.to_pylist())):
+            return pa.float64()
+    return None
+
+
+def parse_json(cells: Any) -> Any:
+    """Return an array of the JSON value in each CSV cell, or None where it has none."""
+
+    def parse(text: str) -> Any:
+        with suppress(ValueError, RecursionError):
+            return json.loads(text)
+
+    return np.fromiter(_map(parse, cells.to_pylist()), object)
 
 
 def without_blanks(cells: Any) -> Any:
@@ -212,6 +252,7 @@ def _texts_of(values: list[Any]) -> pa.Array:
     """Return Python values as a column of text, in which a string is itself."""
 
     def text(value: Any) -> str:
+        """Return a string or a float as it is written, and any other value as JSON."""
         if isinstance(value, float):
             return repr(value)
         return _valid(value if isinstance(value, str) else dump_json(value))

@@ -63,7 +63,11 @@ def write_rows(
 
 
 def is_copy(source: InputFiles, path: str) -> bool:
-    """Tell whether an output can be made of the input's own lines."""
+    """Tell whether an output can be written by copying the input's lines.
+
+    That needs text files that all have one layout, an output of the same format, and no
+    partition columns to add.
+    """
     if source.format == "parquet" or source.partitions.num_columns:
         return False
     # The last lets a .csv file that has tabs keep them.
@@ -110,15 +114,19 @@ def _typed_tables(
     else:
         table = pa.concat_tables(taken, promote_options="default")
         decimal = source.files[0].options.decimal or source.default_decimal
+        as_written = table.column_names if labels is None else labels
         columns = {
-            name: own if labels is None or name in labels else from_text(own, decimal)
+            name: own if name in as_written else from_text(name, own, decimal)
             for name, own in zip(table.column_names, table.columns, strict=True)
         }
     yield pa.table(columns).filter(np.isin(among, rows))
 
 
 def _report_mixed(name: str, values: list[Any]) -> None:
-    """Say that JSON values of no one type become text, and stop if two become equal."""
+    """Note that a JSON column of mixed types becomes text.
+
+    If two of its values would then be equal, as 1 and "1" would, stop instead.
+    """
     strings = {value for value in values if isinstance(value, str)}
     others = (json.dumps(one) for one in values if not isinstance(one, str | None))
     if same := strings.intersection(others):
