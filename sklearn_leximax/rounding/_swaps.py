@@ -36,7 +36,7 @@ from .._data.columns import renumber
 from .._data.matrices import scale_columns
 from .._utils.typing import Floats, Ints, Mask, Matrix
 
-SHORTLISTS = 32, 200
+SHORTLISTS = 64, 300
 """How many items are tried from the fold that is off target, and from its partner. The
 partner's list is the longer, since it must hold a close match for any of the first."""
 N_MOVABLE = 5000
