@@ -155,6 +155,7 @@ class QuotaSampler(BaseSampler):
         reached = quotas.copy()
         reached[quotas > 0] *= fit.solution.utilities[: np.count_nonzero(quotas)]
         counted = "rows" if self.cost is None else f"in {self.cost}"
+        counted += "" if rules.is_plain else " on average"  # a draw may differ more
         warn_of_shortfalls(grouping.names, quotas, reached, rules.total / n, counted)
         counts = report_sizes(inputs, grouping, rules, drawn)
         uniform = of_pool * k + counts.get("already", 0)

@@ -177,9 +177,15 @@ class CappedProblem:
         x = (self._uncapped + 1e-9) * sample._search.preference[self._strata]
         x[at] = plan.bounds
         extended = self._solve(self._fill(x))
-        # Larger groups are sampled more thinly, so their floors may be 5% too high.
-        floors = (0.95 * plan.solution.floors).clip(plan.solution.floors.min())
-        return extended if self._reaches(extended, floors) else None
+        # The sample's floors are noisy, so they are only a rough check. A sharp one is
+        # that the groups which tie for poorest in the sample still do so in the pool.
+        floors = np.array([plan.solution.floors, extended.solution.floors])
+        if not self._problem.floors_each_group:  # but on sums of the poorest
+            floors = np.diff(floors, prepend=0)
+        guessed, found = floors[:, floors[0] > 0]
+        tied = found[guessed <= 1.02 * guessed.min(initial=np.inf)].max(initial=0)
+        holds = (found >= np.maximum(0.97 * tied, 0.8 * guessed)).all()
+        return extended if holds and extended.is_full else None
 
     def _reaches(self, plan: Plan, floors: Floats) -> bool:
         """Tell whether a plan comes to k, and nearly to these floors."""
