@@ -20,7 +20,14 @@ from ..._utils.warn import warn
 from ..names import QUOTES, tidy, trim
 from .base import ReadOptions
 from .dialect import Dialect, Record
-from .layout import HEADER_WITHIN, find_footer, find_header, has_row_names, is_units
+from .layout import (
+    HEADER_WITHIN,
+    find_footer,
+    find_header,
+    has_row_names,
+    is_units,
+    looks_like_footer,
+)
 from .text import TextFile, line_end
 from .values import from_json, parse_json
 
@@ -98,7 +105,7 @@ class DelimitedFile(TextFile):
 
         Arrow reads a block in which every line is a plain row, which makes the whole
         command about six times faster. Any other block is read record by record, and so
-        is the last one, which may end in a footer.
+        is the last one if it may end in a footer.
         """
         spans, done = [], self._header_record.stop
         waiting: list[str] = []  # the lines of a record that runs into the next block
@@ -106,7 +113,9 @@ class DelimitedFile(TextFile):
             lines = waiting + block[max(done - first, 0) :]
             self._settle_quotes(done, lines, is_last)
             table, stop = None, done + len(lines)
-            if not is_last and self._has_only_rows("".join(lines), range(done, stop)):
+            last = self.dialects[0].records(stop - 1, lines[-1:], is_last)
+            is_plain = lines and not (is_last and any(map(looks_like_footer, last)))
+            if is_plain and self._has_only_rows("".join(lines), range(done, stop)):
                 table = self.dialects[0].read_regular(lines, list(self.fields), names)
             if table is not None:
                 spans.append(np.arange(done, stop)[:, None] + [0, 1])

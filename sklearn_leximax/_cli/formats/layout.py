@@ -98,10 +98,8 @@ def find_footer(rows: list[Record], is_whole: bool) -> tuple[int, int]:
     No sign counts if a row above starts like a footer, or several have one word Total.
     """
     start = len(rows)
-    while start > 1 and _looks_like_footer(rows[start - 1]):
+    while start > 1 and looks_like_footer(rows[start - 1]):
         start -= 1
-    if start == len(rows):
-        return start, start
     firsts = _column(rows[:start], 0)
     are_numbers = _are_numbers(firsts)
     totals = list(filter(TOTAL.fullmatch, _column(rows[start:], 0)))
@@ -122,7 +120,7 @@ def find_footer(rows: list[Record], is_whole: bool) -> tuple[int, int]:
     return start, len(rows)
 
 
-def _looks_like_footer(row: Record) -> bool:
+def looks_like_footer(row: Record) -> bool:
     """Tell a row that starts with "Total", or has words in its first cell alone."""
     first, *others = list(filter(None, map(tidy, row.cells))) or [""]
     if others or not row.cells[0] or TOTAL.fullmatch(first):
