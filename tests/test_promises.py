@@ -34,6 +34,8 @@ from sklearn.naive_bayes import GaussianNB
 
 import sklearn_leximax
 from sklearn_leximax import (
+    CoverageSampler,
+    EvaluationSampler,
     GuidedSampler,
     LeximaxDisplay,
     LeximaxKFold,
@@ -172,6 +174,14 @@ def fitted_estimators():
     patients = {"patient": ROWS // 3}
     guided = GuidedSampler([0], 20, guide=GaussianNB(), n_rounds=2, random_state=0)
     return {
+        "coverage": CoverageSampler([0], 10, random_state=0).fit(X, already=[0]),
+        "evaluation": EvaluationSampler([0, 1], 30, random_state=0).fit(X, exclude=[1]),
+        "sampler-cost": LeximaxSampler([0], 30, cost="tokens", random_state=0).fit(
+            X, sensitive_features={"tokens": 1 + ROWS % 3}
+        ),
+        "classifier-calibrated": SubsetClassifier(
+            GaussianNB(), clone(sampler).set_params(k=20), calibrate=True
+        ).fit(X, ROWS // 30),
         "display": LeximaxDisplay(groups=["a", "b"], utilities=[1.0, 2.0]),
         "classifier-guided": SubsetClassifier(GaussianNB(), guided).fit(X, ROWS // 40),
         "search-folds": GridSearchCV(
@@ -237,10 +247,15 @@ def answers(estimator):
             **answers(estimator.best_estimator_),
         }
     if hasattr(estimator, "sampler_"):
-        return {"predictions": estimator.predict(X), **answers(estimator.sampler_)}
+        own = {"predictions": estimator.predict(X), **answers(estimator.sampler_)}
+        if is_classifier(estimator):
+            own["probabilities"] = estimator.predict_proba(X)
+        return own
     if hasattr(estimator, "sample_indices_"):
         own = {"rows": estimator.sample_indices_, "names": estimator.group_names_}
         told = estimator.report() | getattr(estimator, "history_", {})
+        if isinstance(estimator, EvaluationSampler):
+            told |= estimator.estimate(TARGET[estimator.sample_indices_])
         own |= {f"sampler's {name}": column for name, column in told.items()}
         if hasattr(estimator, "selector_"):
             return own | answers(estimator.selector_)
@@ -343,8 +358,8 @@ def test_a_stored_estimator_is_cloned_shown_and_used(stored):
     if not isinstance(selector, LeximaxSelector):
         return
     assert selector.score() == expected["score"]
-    if getattr(sampler, "together", None):  # its selector does not draw
-        return
+    if getattr(sampler, "together", None) or getattr(sampler, "cost", None):
+        return  # its selector does not draw
     marginals = np.asarray(selector.marginals_)
     lazy = isinstance(selector.marginals_, da.Array)
     for method in ["srinivasan"] if lazy else ["srinivasan", "balanced"]:

@@ -557,3 +557,9 @@ def test_bad_folds_are_refused(options, arguments, message):
 def test_bad_test_sets_are_refused(arrays, options, message):
     with pytest.raises(ValueError, match=message):
         leximax_train_test_split(*arrays, **options)
+
+
+def test_a_frame_is_not_read_as_a_list_of_names():
+    X = pd.DataFrame({"a": range(10)})
+    with pytest.raises(ValueError, match="stratify has one entry for each row"):
+        next(LeximaxKFold(2, stratify=X.rename(columns={"a": "b"})).split(X))

@@ -12,7 +12,7 @@ from inspect import signature
 from typing import Any, NamedTuple
 
 from ..._data.fields import split_path
-from ..._data.tables import column_names, count_columns, count_rows, is_dask
+from ..._data.tables import column_names, count_columns, count_rows, is_dask, is_frame
 from ..._utils.parameters import is_int
 from .learners import is_learner
 
@@ -52,7 +52,7 @@ def find_fields(groups: Any, X: Any, argument: str) -> list[Field]:
     are_names = all(isinstance(key, str) for key in keys) and len({*keys}) == len(keys)
     # As many keys as rows, and more than there are columns, are each row's group.
     is_column = (count_columns(X) or 1) < len(keys) == count_rows(X) and not are_names
-    if is_dask(groups) or is_column:
+    if is_dask(groups) or is_frame(groups) or is_column:
         raise ValueError(
             f"{argument} has one entry for each row, but it must name columns of X. "
             + other_ways(argument)
