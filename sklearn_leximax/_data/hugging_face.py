@@ -44,7 +44,7 @@ def stored_column(table: Any, position: int) -> tuple[Any, Ints | None]:
     # serves only if a later release of `datasets` keeps its indices elsewhere.
     try:
         indices = dataset._indices  # noqa: SLF001
-        rows = None if indices is None else indices.column(0).to_numpy()
+        rows = None if indices is None else indices.column(0).cast("int64").to_numpy()
         column = dataset.data.column(name)
     except AttributeError:
         rows, column = None, dataset.select_columns(name).with_format("arrow")[:][name]

@@ -366,6 +366,10 @@ class _GroupScorer:
     _sign = 1
     _kwargs: ClassVar[dict[str, Any]] = {}
 
+    def _get_metadata_request(self) -> MetadataRequest:
+        # The tuner of older scikit-learn versions asks under this name.
+        return self.get_metadata_routing()
+
     def _score_func(self, y_true: Any, y_pred: Any, **metadata: Any) -> float:
         if self.groups is not None:
             raise ValueError(

@@ -57,5 +57,7 @@ def draw_comparison(axes: Sequence[Any], result: Mapping[str, ArrayLike]) -> Non
         ax.grid(color="0.92")
         ax.set_axisbelow(True)
     axes[0].set_ylabel("Score on held-out rows")
-    for text in axes[1].legend(lines, list(map(str, names))).get_texts():
-        text.set_parse_math(False)
+    # The names are set afterwards, since a legend drops one that starts with "_".
+    texts = axes[1].legend(lines, ["name"] * len(lines)).get_texts()
+    for text, name in zip(texts, names, strict=True):
+        text.set(text=str(name), parse_math=False)

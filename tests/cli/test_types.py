@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
 
@@ -27,7 +27,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    phases=["generate"],
+    phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
 

@@ -83,7 +83,9 @@ TABLES = {
     "chinese": [
         f"{t}{row}" for row, t in enumerate(by_side("小猫在睡觉", "股票下跌了"))
     ],
-    "sparse frame": pd.DataFrame.sparse.from_spmatrix(sparse.csr_matrix(WIDE > 0.99)),
+    "sparse frame": pd.DataFrame.sparse.from_spmatrix(
+        sparse.csr_matrix(1 * (WIDE > 0.99))
+    ),
     "polars series": pl.Series(TEXTS),
     "texts": TEXTS,
     "array of texts": np.array(TEXTS),

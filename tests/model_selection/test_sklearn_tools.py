@@ -249,7 +249,7 @@ def worst_recall(y_true, y_pred, sensitive_features=0, sample_weight=None):
     """The worst-group accuracy, written out with pandas."""
     assert sample_weight is None or np.ptp(sample_weight) == 0
     right = pd.Series(y_true == y_pred)
-    return right.groupby(2 * sensitive_features + y_true).mean().min()
+    return right.groupby(3 * sensitive_features + y_true).mean().min()  # y may be -1
 
 
 def searched(tool, *arguments, result=("cv_results_", "mean_test_score"), **options):

@@ -384,7 +384,7 @@ def test_scikit_learn_hands_over_the_ids(rng, routing):
         search = GridSearchCV(model, {"C": [1.0]}, cv=cv).fit(X, y, **given)
         given = {"params": given} if routing else given
         result = cross_validate(model, X, y, cv=cv, return_indices=True, **given)
-        assert len(cross_val_predict(model, X, y, cv=cv)) == 90
+        assert len(cross_val_predict(model, X, y, cv=cv, **given)) == 90
         RidgeCV(cv=cv).fit(X, y)
     assert search.best_score_ == pytest.approx(result["test_score"].mean())
     for test in result["indices"]["test"]:

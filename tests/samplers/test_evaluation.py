@@ -26,7 +26,7 @@ def leximax_by_cvxpy(members, k):
     V = n * (members / members.sum(axis=0) ** 2).T @ (cp.inv_pos(p) - 1)
     constraints, sums = [cp.sum(p) == k, p <= 1], []
     for level in range(1, m + 1):
-        largest = cp.sum_largest(V, level)
+        largest = cp.sum_largest(V, level) if level < m else cp.sum(V)
         with warnings.catch_warnings(action="ignore"):  # "may be inaccurate"
             sums.append(cp.Problem(cp.Minimize(largest), constraints).solve("CLARABEL"))
         constraints.append(largest <= sums[-1] * (1 + 1e-6))

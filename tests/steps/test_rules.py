@@ -1,12 +1,12 @@
 """Rules about rows: they hold in every draw, and cost no more than they must."""
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
 from imblearn.pipeline import make_pipeline
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import linprog
 from sklearn import config_context
 from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import GridSearchCV, cross_validate
@@ -46,18 +46,14 @@ def members(X, y):
 
 def best_worst_group(X, values, k, max_per):
     """Maximise t, where t <= values.T @ x, the caps hold, and sum(x) = k."""
-    n, m = values.shape
-    sets = [sparse.csr_array((np.ones(n), (X[name], range(n)))) for name in max_per]
-    rooms = [np.full(X[name].max() + 1, room) for name, room in max_per.items()]
-    return -linprog(
-        np.append(np.zeros(n), -1),
-        sparse.block_array([[-values.T, np.ones((m, 1))], [sparse.vstack(sets), None]]),
-        np.concatenate([np.zeros(m), *rooms]),
-        [np.append(np.ones(n), 0)],
-        [k],
-        bounds=[(0, 1)] * n + [(0, None)],
-        method="highs-ipm",
-    ).fun
+    n = values.shape[0]
+    x = cp.Variable(n, bounds=[0, 1])
+    caps = [
+        sparse.csr_array((np.ones(n), (X[name], range(n)))) @ x <= room
+        for name, room in max_per.items()
+    ]
+    worst = cp.Maximize(cp.min(values.T @ x))
+    return cp.Problem(worst, [cp.sum(x) == k, *caps]).solve("CLARABEL")
 
 
 @pytest.mark.filterwarnings("ignore:Not all quotas")

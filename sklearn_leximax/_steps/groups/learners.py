@@ -62,7 +62,8 @@ def _last_steps(fitted: Any) -> Iterator[Any]:
     if hasattr(fitted, "steps"):
         parts = fitted.steps[-1:]
     elif hasattr(fitted, "transformers_"):
-        parts = [part for part in fitted.transformers_ if np.size(part[2])]
+        spans = fitted.output_indices_  # which are empty for a step without columns
+        parts = [part for part in fitted.transformers_ if spans[part[0]] != slice(0, 0)]
     elif hasattr(fitted, "transformer_list"):
         parts = fitted.transformer_list
     else:
