@@ -426,7 +426,7 @@ def test_lists_records_and_booleans_come_back_from_csv(leximax, format):
 
 
 def test_integers_too_wide_for_arrow_are_named(refused):
-    pl = pytest.importorskip("polars", minversion="1.20")
+    pl = pytest.importorskip("polars", minversion="1.35")  # to write Int128
     wide = pl.Series([1], dtype=pl.Int128)
     pl.DataFrame({"g": ["a"], "big": wide}).write_parquet("in.parquet")
     assert "Cast 'big' to" in refused("select in.parquet -o out.csv -k 1 --groups g")
