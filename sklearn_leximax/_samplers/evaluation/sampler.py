@@ -8,9 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from ..._data.matrices import as_floats
-from ..._steps.fit.checks import check_enough
-from ..._steps.inputs import Inputs, read_ineligible
-from ..._utils.parameters import check_parameters, check_trade_off, resolve_k
+from ..._steps.inputs import Inputs
+from ..._steps.rules import read_rules
+from ..._utils.parameters import check_parameters, check_trade_off
 from ..._utils.public import public
 from ..._utils.random import as_generator
 from ..._utils.typing import Floats, Seed
@@ -113,9 +113,9 @@ class EvaluationSampler(BaseSampler):
         grouping = inputs.backend.with_strata(self._find_groups(inputs, "target"))
         strata, n = grouping.strata, grouping.n_rows
         assert strata is not None
-        k = resolve_k(self.k, n)
-        ineligible, already = read_ineligible(inputs.exclude, inputs.already, n)
-        check_enough(n - len(ineligible), n, k, "exclude and already")
+        rules = read_rules(inputs, n)
+        k = int(rules.resolve_k(self.k))
+        ineligible, already = rules.ineligible, rules.already
 
         # Without groups, the only one found is the whole pool, which is added anyway.
         m = len(grouping.names) if grouping.categories else 0
@@ -191,11 +191,8 @@ class EvaluationSampler(BaseSampler):
         """
         check_is_fitted(self)
         check_parameters(confidence=confidence)
-        k, members, sizes = (
-            len(self.sample_indices_),
-            self._members_,
-            self._group_sizes_,
-        )
+        k = len(self.sample_indices_)
+        members, sizes = self._members_, self._group_sizes_
         labels, n_already = self._labels_, members.shape[0] - k
         new, old = (None, None) if labels is None else np.split(labels, [k])
         values = read_scores("scores", scores, k, new)
@@ -243,17 +240,13 @@ class EvaluationSampler(BaseSampler):
             ``uniform`` is the same for the rows that a uniform draw would give it.
         """
         check_is_fitted(self)
-        k, members, sizes = (
-            len(self.sample_indices_),
-            self._members_,
-            self._group_sizes_,
-        )
+        k = len(self.sample_indices_)
+        members, sizes = self._members_, self._group_sizes_
         had = np.rint(members[k:].sum(axis=0)).astype(np.int64)
         weighting = weigh(members, self._weights(), sizes)
         # A uniform draw gives every row the same marginal. See `allocation` for V.
-        uniform = (
-            (sizes - had) * ((sizes - had)[-1] / k - 1) / np.maximum(sizes, 1) ** 2
-        )
+        drawable = sizes - had  # whose last entry is for the whole pool
+        uniform = drawable * (drawable[-1] / k - 1) / np.maximum(sizes, 1) ** 2
         uniform[sizes == 0] = np.nan
         columns = {"rows": weighting.rows - had} | ({"already": had} if had[-1] else {})
         for name, variances in ("width", weighting.variances), ("uniform", uniform):
